@@ -1,0 +1,3 @@
+from fastcal.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""What is computed from a result: tests, diagnostics, validation and panel design."""

@@ -1,0 +1,83 @@
+"""`fastcal.panel`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fastcal.analysis.panel import Assumptions, Panel, design_panel
+from fastcal.api.checks import checked_range
+from fastcal.api.request import as_platform
+from fastcal.api.result import Result, study_of
+from fastcal.cohort.assemble import Inputs, assemble
+from fastcal.cohort.gene_tables import read_gene_list
+from fastcal.errors import InputError, require_choice
+from fastcal.files import StrPath, refuse_input
+from fastcal.forking import fork_safe
+from fastcal.notes import listed, log
+from fastcal.readers.matrices import Scratch
+from fastcal.readers.table import Source
+from fastcal.simulation import PLATFORMS, SETTINGS
+from fastcal.store.export import check_target, write_tables
+
+
+@fork_safe
+def panel(
+    pilot: Source,
+    *,
+    size: int,
+    include: Sequence[str] | StrPath = (),
+    exclude: Sequence[str] | StrPath = (),
+    value_range: tuple[float, float] | None = None,
+    platform: str = "rnaseq",
+    using: Result | StrPath | None = None,
+    out: StrPath | None = None,
+    overwrite: bool = False,
+) -> Panel:
+    """Choose `size` genes to measure by qPCR: reliably detected, and spread over the range of expression.
+
+    Args:
+        pilot: An RNA-Seq or array table, or a `Platform`.
+        include, exclude: Genes that must, or must not, be chosen: a list, or a file with one a line.
+        value_range: Choose among genes whose mean log2 value in the pilot lies in it.
+        platform: Which platform the pilot is.
+        using: A result whose slopes and variances the forecast assumes, and not the paper's.
+        out: Also write the genes to this file.
+    """
+    assumed = _assumptions(platform, using)
+    if out is not None:
+        check_target(Path(out), overwrite=overwrite)
+    assembly = assemble(Inputs({platform: as_platform(pilot)}, platforms_needed=1), Scratch())
+    wanted, unwanted = (
+        read_gene_list(include, "the genes to include"),
+        read_gene_list(exclude, "the genes to exclude"),
+    )
+    unknown = listed(
+        "unknown_genes",
+        sorted(set(unwanted) - set(assembly.cohort.genes)),
+        "genes to exclude that the pilot lacks",
+        warning=True,
+    )
+    for note in assembly.notes + unknown:
+        (log.warning if note.warning else log.info)(str(note))
+    chosen = design_panel(
+        assembly.cohort, size, wanted, unwanted, checked_range("--value-range", value_range), assumed
+    )
+    if out is not None:
+        refuse_input(Path(out), assembly.tables[platform].files)
+        write_tables([chosen.genes.to_arrow()], Path(out))
+    return chosen
+
+
+def _assumptions(platform: str, using: Result | StrPath | None) -> Assumptions:
+    names, (_, slopes, variances) = list(PLATFORMS), np.array(SETTINGS[1], float)
+    if using is not None:
+        study = study_of(using)
+        if study.pool is None or not study.design.allows_flexible or np.isnan(study.pool.fit.working).any():
+            raise InputError(
+                "--using needs a result of the linear model on three platforms or more, with no labs, "
+                "shared errors or covariates."
+            )
+        names, (_, slopes, variances) = study.platforms, study.pool.fit.working.reshape(3, -1)
+    require_choice("--platform", platform, names)
+    return Assumptions(names, slopes, variances, names.index(platform))

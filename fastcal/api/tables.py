@@ -1,0 +1,70 @@
+"""A result's tables for users, and writing them without harm to the result or its inputs."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import polars as pl
+import pyarrow as pa
+
+from fastcal.analysis.comparison import Thresholds
+from fastcal.analysis.residuals import Residuals
+from fastcal.analysis.study import Study
+from fastcal.api.checks import as_list
+from fastcal.errors import InputError
+from fastcal.files import StrPath, refuse_input
+from fastcal.store.export import check_target, gene_by_sample, write_tables
+from fastcal.store.manifest import NAME
+
+
+def places(study: Study, samples: Sequence[str] | None, *, calibrated: bool = True) -> list[int] | None:
+    if samples is None:
+        return None
+    return [study.stored.place(sample, calibrated=calibrated) for sample in dict.fromkeys(as_list(samples))]
+
+
+def matrix(study: Study, value: str, samples: Sequence[str] | None, threads: int | None) -> pa.Table:
+    stored, chosen = study.stored, places(study, samples, calibrated=False)
+    chosen = list(range(len(stored.samples))) if chosen is None else chosen
+    (values,) = stored.matrices(chosen, [value], threads)
+    return gene_by_sample(stored.genes, [stored.samples[sample] for sample in chosen], values)
+
+
+def outliers(
+    study: Study, samples: Sequence[str] | None, fdr: float, out: StrPath | None, *, overwrite: bool
+) -> pl.DataFrame:
+    from fastcal.analysis.outliers import outlying_genes
+
+    fdr, chosen = Thresholds(fdr).fdr, places(study, samples) or study.stored.calibrated
+    if not chosen:
+        raise InputError("No sample of this result has levels, so none has outliers. See its statuses.")
+    if out is not None:
+        check(study, Path(out), overwrite=overwrite)
+    table = pl.concat(
+        outlying_genes(study, Residuals.of(study, sample), fdr).select(
+            pl.lit(study.stored.samples[sample]).alias("sample"), pl.all()
+        )
+        for sample in chosen
+    )
+    if out is not None:
+        write(study, Path(out), lambda: [table.to_arrow()], overwrite=overwrite)
+    return table
+
+
+def require_outside(study: Study, out: Path) -> None:
+    manifest, folder = study.stored.manifest, study.stored.folder
+    refuse_input(out, (Path(file["path"]) for entry in manifest["inputs"] for file in entry["files"]))
+    if folder and (
+        out.resolve().parent == (folder / "calibrated").resolve()
+        or any(out.resolve() == folder.resolve() / name for name in (NAME, *manifest["files"]))
+    ):
+        raise InputError(f"{out} would be part of the result itself. Choose another name.")
+
+
+def check(study: Study, out: Path, *, overwrite: bool) -> None:
+    require_outside(study, out)
+    check_target(out, overwrite=overwrite)
+
+
+def write(study: Study, out: Path, make: Callable[[], Iterable[pa.Table]], *, overwrite: bool) -> None:
+    check(study, out, overwrite=overwrite)
+    write_tables(make(), out)

@@ -1,0 +1,197 @@
+"""The values that pass between the cohort, the models and the store."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from enum import IntFlag, auto
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.signedinteger[Any]]
+Booleans = NDArray[np.bool_]
+Texts = NDArray[np.object_]
+
+# A pattern of channels indexes a table of 2^channels slots.
+MAX_CHANNELS = 24
+
+
+class Channel(NamedTuple):
+    """One series of measurements: a platform, or with labs modelled, a platform at one site."""
+
+    platform: str
+    site: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.platform if self.site is None else f"{self.platform}@{self.site}"
+
+
+class Term(NamedTuple):
+    """The name of one number of a fit."""
+
+    term: str
+    platform: str | None = None
+    site: str | None = None
+
+
+class Flag(IntFlag):
+    """Remarks on a sample's fit. The result stores their names in lower case."""
+
+    NEGATIVE_VARIANCE = auto()
+    WEAK_VARIANCE = auto()
+    FEW_ANCHORS = auto()
+    NEGATIVE_SLOPE = auto()
+    NO_REFERENCE = auto()
+    MISSING_PLATFORM = auto()
+    POOR_FIT = auto()
+    POOLED = auto()
+    LINEAR_FALLBACK = auto()
+
+    @classmethod
+    def names(cls, flags: Integers) -> list[tuple[str, ...]]:
+        """The names of each sample's flags."""
+        known = {bits: tuple(str(flag.name).lower() for flag in cls(bits)) for bits in set(flags.tolist())}
+        return [known[bits] for bits in flags.tolist()]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each channel's rows belong among the genes. Channel 0 is the reference.
+
+    positions: per channel, the gene of each row; no gene occurs twice.
+    candidates: the genes that the reference has a row for.
+    candidate_rows: (channels, candidates), each channel's row of that gene, or -1.
+    covariates: (covariates, genes).
+    """
+
+    n_genes: int
+    positions: tuple[Integers, ...]
+    candidates: Integers
+    candidate_rows: Integers
+    covariates: Floats
+
+    @classmethod
+    def of(cls, n_genes: int, positions: Sequence[Integers], covariates: Floats | None = None) -> Self:
+        candidates = np.sort(positions[0])
+        candidate_rows = np.empty((len(positions), len(candidates)), np.int32)
+        for channel, genes in enumerate(positions):
+            row_of_gene = np.full(n_genes, -1, np.int32)
+            row_of_gene[genes] = np.arange(len(genes))
+            candidate_rows[channel] = row_of_gene[candidates]
+        return cls(
+            n_genes,
+            tuple(_read_only(genes, np.uint32) for genes in positions),
+            candidates,
+            candidate_rows,
+            _read_only(np.empty((0, n_genes)) if covariates is None else covariates, np.float64),
+        )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The log2 measurements of some samples: per channel (samples, rows), NaN where missing."""
+
+    layout: Layout
+    values: tuple[Floats, ...]
+
+    @classmethod
+    def of(cls, layout: Layout, values: Iterable[Floats]) -> Self:
+        return cls(layout, tuple(_read_only(matrix, np.float64) for matrix in values))
+
+    def __len__(self) -> int:
+        return len(self.values[0])
+
+    def take(self, samples: slice | Integers) -> Self:
+        return self.of(self.layout, (matrix[samples] for matrix in self.values))
+
+    def aligned(self) -> Floats:
+        """The same values as one (samples, channels, genes) array."""
+        dense = np.full((len(self), len(self.values), self.layout.n_genes), np.nan)
+        for channel, (matrix, genes) in enumerate(zip(self.values, self.layout.positions, strict=True)):
+            dense[:, channel, genes] = matrix
+        return dense
+
+    def only(self, keep: Booleans) -> Self:
+        """The batch with all else missing. `keep` is (channels, genes)."""
+        rows = zip(self.values, keep, self.layout.positions, strict=True)
+        return self.of(self.layout, (np.where(kept[genes], matrix, np.nan) for matrix, kept, genes in rows))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The fits of some samples. A term that a sample lacks is NaN, with zero covariance.
+
+    model, status, flags, n_anchors: (samples,).
+    fit_statistic, fit_df: (samples,), the chi-square test of fit, NaN where there is none.
+    estimate, se: (samples, terms), as reported.
+    working, covariance: (samples, terms) and (samples, terms, terms), as used for levels.
+    """
+
+    model: Texts
+    status: Texts
+    flags: Integers
+    n_anchors: Integers
+    fit_statistic: Floats
+    fit_df: Floats
+    estimate: Floats
+    se: Floats
+    working: Floats
+    covariance: Floats
+
+    @classmethod
+    def blank(cls, model: str, n_samples: int, n_terms: int) -> Self:
+        return cls(
+            model=np.array([model] * n_samples, object),
+            status=np.array(["too_few_genes"] * n_samples, object),
+            flags=np.zeros(n_samples, np.int64),
+            n_anchors=np.zeros(n_samples, np.int64),
+            fit_statistic=np.full(n_samples, np.nan),
+            fit_df=np.full(n_samples, np.nan),
+            estimate=np.full((n_samples, n_terms), np.nan),
+            se=np.full((n_samples, n_terms), np.nan),
+            working=np.full((n_samples, n_terms), np.nan),
+            covariance=np.zeros((n_samples, n_terms, n_terms)),
+        )
+
+    @classmethod
+    def concatenate(cls, fits: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(fit, field.name) for fit in fits]) for field in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    @property
+    def ok(self) -> Booleans:
+        return np.asarray(self.status == "ok")
+
+    def take(self, samples: slice | Integers) -> Self:
+        return replace(self, **{field.name: getattr(self, field.name)[samples] for field in fields(self)})
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Calibrated levels.
+
+    level, se: (samples, genes), NaN where there is none.
+    pattern: (samples, genes), an index into `masks`; 0 where there is no level.
+    masks: (patterns,), bit k set if channel k saw the gene.
+    """
+
+    level: Floats
+    se: Floats
+    pattern: Integers
+    masks: Integers
+
+
+def pattern_label(channels: Sequence[Channel], mask: int) -> str:
+    """The platforms of a pattern, in alphabetical order, such as `microarray+rnaseq`."""
+    return "+".join(sorted({channel.platform for bit, channel in enumerate(channels) if mask >> bit & 1}))
+
+
+def _read_only(array: NDArray[Any], dtype: type) -> NDArray[Any]:
+    # Numba compiles anew for every mix of writable and read-only arrays; this gives it one.
+    view: NDArray[Any] = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view

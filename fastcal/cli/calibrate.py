@@ -1,0 +1,153 @@
+"""`fastcal calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import fastcal
+from fastcal.cli import options as shared
+from fastcal.cli.options import READING, Range, Texts, by_name, flag_of, option, split_commas
+from fastcal.cli.terminal import progress, say
+from fastcal.errors import InputError, quote
+
+_PLATFORMS, _MODEL, _RUN = "Platforms", "The model", "Running"
+# Without a name these apply to every platform; `calibrate` itself places the other two.
+_FOR_ALL = ("scale", "orientation", "delimiter", "decimal", "encoding", "collapse")
+_PLACED = ("lengths", "pseudocount")
+
+
+def calibrate(
+    out: Annotated[Path, option("The folder for the result.", "DIR")],
+    qpcr: Annotated[Texts, option("Short for --platform qpcr=FILE.", "FILE", _PLATFORMS)] = None,
+    microarray: Annotated[Texts, option("Short for --platform microarray=FILE.", "FILE", _PLATFORMS)] = None,
+    rnaseq: Annotated[Texts, option("Short for --platform rnaseq=FILE.", "FILE", _PLATFORMS)] = None,
+    platform: Annotated[
+        Texts, option("A platform's table, or a folder or quoted glob of its files.", "NAME=FILE", _PLATFORMS)
+    ] = None,
+    reference: Annotated[
+        str | None, option("The platform that sets the scale. By default, qpcr.", "NAME", _PLATFORMS)
+    ] = None,
+    samples: Annotated[
+        Path | None, option("The sample sheet: column, sample, and whatever else.", "SHEET", _PLATFORMS)
+    ] = None,
+    scale: shared.Scale = None,
+    lengths: shared.Lengths = None,
+    pseudocount: Annotated[
+        Texts, option("Added to counts, so that zeros are not missing.", "[NAME=]N", READING)
+    ] = None,
+    tmm: Annotated[bool, option("Scale library sizes by TMM factors.", None, READING, "--tmm")] = False,
+    housekeeping: Annotated[
+        Texts, option("Genes whose mean Ct is subtracted, for delta Ct.", "GENE...", READING)
+    ] = None,
+    mapping: shared.Mapping = None,
+    collapse: Annotated[
+        Texts, option("How a gene's rows are merged: sum or mean.", "[NAME=]RULE", READING)
+    ] = None,
+    plate_layout: shared.PlateLayout = None,
+    orientation: shared.Orientation = None,
+    id_column: shared.IdColumn = None,
+    measure: shared.Measure = None,
+    worksheet: shared.Worksheet = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+    encoding: shared.Encoding = None,
+    fit_range: Annotated[
+        Range, option("Fit only on genes whose log2 reference value lies here.", "LOW HIGH", _MODEL)
+    ] = None,
+    model: Annotated[
+        str,
+        option("linear (the default), or flexible for floors and failed assays.", "MODEL", _MODEL, "--model"),
+    ] = "linear",
+    labs: Annotated[
+        bool, option("Model the sheet's site column, not average over it.", None, _MODEL, "--labs")
+    ] = False,
+    shared_errors: Annotated[
+        Texts, option("Platforms with an error in common. May be repeated.", "A,B", _MODEL)
+    ] = None,
+    covariates: Annotated[
+        Path | None, option("Numbers about each gene, such as log length and GC.", "FILE", _MODEL)
+    ] = None,
+    variance_ratio: Annotated[
+        float | None,
+        option("For two platforms: the other's error variance over the reference's.", "R", _MODEL),
+    ] = None,
+    ratio_from: Annotated[Path | None, option("Take that ratio from a stored result.", "DIR", _MODEL)] = None,
+    pool: Annotated[
+        bool, option("Lend the cohort's calibration to samples short of anchors.", None, _MODEL, "--pool")
+    ] = False,
+    using: Annotated[Path | None, option("Apply a stored result's calibration.", "DIR", _MODEL)] = None,
+    scheduler: Annotated[str | None, option("Run on this Dask cluster.", "ADDRESS", _RUN)] = None,
+    batch_size: Annotated[int | None, option("Samples in a batch. It changes no number.", "N", _RUN)] = None,
+    keep_inputs: Annotated[
+        bool, option("Copy Parquet and Arrow inputs into the result.", None, _RUN, "--keep-inputs")
+    ] = False,
+    resume: Annotated[bool, option("Finish an interrupted run.", None, _RUN, "--resume")] = False,
+    overwrite: shared.Overwrite = False,
+    threads: shared.Threads = None,
+) -> None:
+    """Give every gene one level and a standard error, from several platforms."""
+    given = dict(locals())
+    short = [f"{name}={path}" for name in ("qpcr", "microarray", "rnaseq") for path in given[name] or ()]
+    tables = {str(name): path for name, path in by_name("--platform", [*short, *(platform or ())]).items()}
+    own, placed = _platform_options(given, list(tables))
+    with progress() as report:
+        result = fastcal.calibrate(
+            {name: fastcal.Platform(path, **own[name]) for name, path in tables.items()},
+            samples=samples,
+            reference=reference,
+            tmm=tmm,
+            housekeeping=split_commas(housekeeping),
+            fit_range=fit_range,
+            model=model,
+            labs=labs,
+            shared_errors=[split_commas([group]) for group in shared_errors or ()],
+            covariates=covariates,
+            variance_ratio=variance_ratio,
+            ratio_from=ratio_from,
+            pool=pool,
+            using=using,
+            out=out,
+            keep_inputs=keep_inputs,
+            resume=resume,
+            overwrite=overwrite,
+            threads=threads,
+            batch_size=batch_size,
+            scheduler=scheduler,
+            progress=report,
+            **placed,
+        )
+    say(result.summary())
+    say(f"\nThe result is in {out}. Next: fastcal report, compare or export.")
+
+
+def _platform_options(
+    given: dict[str, Any], names: list[str]
+) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
+    """Each platform's own options, and those that `calibrate` is to place."""
+    own: dict[str, dict[str, Any]] = {name: {} for name in names}
+    placed = {}
+    for name in dict.fromkeys((*shared.READ_OPTIONS, *_FOR_ALL, *_PLACED, "mapping")):
+        values: dict[str | None, Any] = by_name(flag_of(name), given[name], names)
+        if name == "pseudocount":
+            values = {platform: _number(value) for platform, value in values.items()}
+        bare = values.pop(None, None)
+        if bare is not None:
+            if name in _PLACED:
+                placed[name] = bare
+            elif name in _FOR_ALL or len(names) == 1:
+                values = dict.fromkeys(names, bare) | values
+            elif name == "plate_layout" and "qpcr" in names:
+                values = {"qpcr": bare} | values
+            else:
+                raise InputError(
+                    f"{flag_of(name)} needs the platform that it is for, as in {flag_of(name)} NAME={bare}."
+                )
+        for platform, value in values.items():
+            own[str(platform)][name] = value
+    return own, placed
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--pseudocount takes a number, such as 0.5, not {quote(text)}.") from None

@@ -1,0 +1,32 @@
+"""`fastcal demo`."""
+
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+import fastcal
+from fastcal.cli import options as shared
+from fastcal.cli.compare import say_comparison
+from fastcal.cli.options import option
+from fastcal.cli.terminal import progress, say
+
+
+def demo(
+    out: Annotated[Path | None, option("By default, a new folder named fastcal-demo.", "DIR")] = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Try everything on simulated data."""
+    names = (Path("fastcal-demo" + f"-{number}" * (number > 1)) for number in count(1))
+    out = out or next(name for name in names if overwrite or not name.exists())
+    say("This demo uses simulated data: 5,000 genes in 4 treated and 4 control samples, on three platforms.")
+    say("The first run also compiles fastcal's kernels, which takes some seconds.\n")
+    data = fastcal.simulate(genes=5000, samples=8, seed=2014, out=out / "data", overwrite=overwrite)
+    with progress() as report:
+        result = fastcal.calibrate(
+            data.platforms, samples=data.samples, out=out / "result", overwrite=overwrite, progress=report
+        )
+    say(result.summary() + "\n")
+    table = result.compare("treated", "control", by="group", out=out / "comparison.tsv", overwrite=overwrite)
+    say_comparison(table, "treated", "control", 0.05)
+    result.report(out / "report.html", comparison=table, overwrite=overwrite)
+    say(f"\nOpen {out / 'report.html'} in a browser. The data, the result and the comparison are beside it.")

@@ -1,0 +1,66 @@
+"""The commands, and the one place where errors become messages."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from fastcal.cli import calibrate, compare, demo, results, tables
+from fastcal.cli.terminal import say, showing_messages
+from fastcal.errors import FastcalError
+from fastcal.version import __version__
+
+# Options that take every word up to the next option.
+_GREEDY = ("--housekeeping", "--adjust")
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+for command in (
+    demo.demo,
+    calibrate.calibrate,
+    compare.compare,
+    results.report,
+    results.validate,
+    results.outliers,
+    results.export,
+    tables.convert,
+    tables.panel,
+    tables.simulate,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"fastcal {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Calibrate gene expression across qRT-PCR, microarrays and RNA-Seq."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        with showing_messages():
+            app(_spread(sys.argv[1:] if arguments is None else arguments), prog_name="fastcal")
+    except (FastcalError, OSError) as error:
+        say(f"Error: {error}", sys.stderr)
+        sys.exit(2)
+
+
+def _spread(arguments: Sequence[str]) -> list[str]:
+    """`--housekeeping A B` as `--housekeeping A --housekeeping B`, which is all that the parser knows."""
+    spread: list[str] = []
+    for word in arguments:
+        if len(spread) > 1 and spread[-2] in _GREEDY and not word.startswith("-"):
+            spread.append(spread[-2])
+        spread.append(word)
+    return spread

@@ -1,0 +1,80 @@
+"""The commands that look into a result: export, report, validate and outliers."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fastcal.cli import options as shared
+from fastcal.cli.options import Range, option
+from fastcal.cli.terminal import say, say_table
+
+
+def export(
+    folder: shared.Folder,
+    out: shared.OutTable,
+    value: Annotated[str, option("level (the default) or se.", "level|se")] = "level",
+    overwrite: shared.Overwrite = False,
+    threads: shared.Threads = None,
+) -> None:
+    """Write the levels, or their standard errors, gene by sample."""
+    shared.load(folder, None).export(out, value=value, overwrite=overwrite, threads=threads)
+    say(f"The table is in {out}.")
+
+
+def report(
+    folder: shared.Folder,
+    out: Annotated[Path, option("The page to write.", "FILE.html")],
+    samples: shared.Samples = None,
+    comparison: Annotated[Path | None, option("A table from `fastcal compare`, to plot.", "FILE")] = None,
+    moved: shared.Moved = None,
+    overwrite: shared.Overwrite = False,
+    threads: shared.Threads = None,
+) -> None:
+    """Show whether a calibration can be trusted, in one HTML file."""
+    shared.load(folder, moved).report(
+        out, samples=samples or (), comparison=comparison, overwrite=overwrite, threads=threads
+    )
+    say(f"The report is in {out}.")
+
+
+def validate(
+    folder: shared.Folder,
+    folds: Annotated[
+        int, typer.Option(metavar="N", help="Into how many parts the reference's genes are split.")
+    ] = 5,
+    samples: shared.Samples = None,
+    model: Annotated[
+        str | None, option("Give flexible to set it beside a linear result.", "MODEL", flag="--model")
+    ] = None,
+    fit_range: Annotated[
+        Range, option("The linear model's fit range, if not the result's.", "LOW HIGH")
+    ] = None,
+    out: Annotated[
+        Path | None, option("Also write the figures, for each sample too, to this table.", "FILE")
+    ] = None,
+    moved: shared.Moved = None,
+    overwrite: shared.Overwrite = False,
+    threads: shared.Threads = None,
+) -> None:
+    """Check on held-out genes whether calibration helps on these data."""
+    table = shared.load(folder, moved).validate(
+        samples, folds=folds, model=model, fit_range=fit_range, out=out, overwrite=overwrite, threads=threads
+    )
+    say_table(
+        table.filter(table["sample"].is_null()).drop("sample").sort("model", "predictor", maintain_order=True)
+    )
+    say("Errors are in log2. Coverage is that of 95% intervals, which include the reference's own error.")
+
+
+def outliers(
+    folder: shared.Folder,
+    out: shared.OutTable,
+    samples: shared.Samples = None,
+    fdr: Annotated[float, typer.Option(help="The false discovery rate.")] = 0.01,
+    moved: shared.Moved = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """List the genes on which the platforms disagree beyond their errors."""
+    table = shared.load(folder, moved).outliers(samples, fdr=fdr, out=out, overwrite=overwrite)
+    say(f"{table['gene'].n_unique():,} genes in {table['sample'].n_unique():,} samples are listed in {out}.")

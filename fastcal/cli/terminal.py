@@ -1,0 +1,82 @@
+"""All that is printed: results to standard output, and the rest to standard error."""
+
+import logging
+import sys
+import time
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_SECONDS_BETWEEN_LINES = 5
+
+
+def say(text: str = "", stream: TextIO | None = None) -> None:
+    """Print plain text, with whatever could steer a terminal spelled out."""
+    stream = stream or sys.stdout
+    shown = "".join(
+        ascii(letter)[1:-1] if letter != "\n" and unicodedata.category(letter) in ("Cc", "Cf") else letter
+        for letter in text
+    )
+    encoding = stream.encoding or "utf-8"
+    print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def say_table(table: "pl.DataFrame") -> None:
+    from fastcal.api.summary import aligned
+
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return f"{value:.1e}" if 0 < abs(value) < 1e-4 else f"{value:.3f}"
+        return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+
+    rows: list[Sequence[str]] = [table.columns, *([cell(value) for value in row] for row in table.rows())]
+    say("\n".join(aligned(rows, [place for place, kind in enumerate(table.dtypes) if kind.is_numeric()])))
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), sys.stderr)
+
+
+@contextmanager
+def showing_messages() -> Iterator[None]:
+    logger, handler = logging.getLogger("fastcal"), _Handler()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and elsewhere a plain line every few seconds."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        with Progress(
+            *Progress.get_default_columns(),
+            MofNCompleteColumn(),
+            console=Console(stderr=True),
+            transient=True,
+        ) as bar:
+            task = bar.add_task("Reading", total=None)
+            yield lambda done, total: bar.update(task, description="Calibrating", completed=done, total=total)
+        return
+    last = time.monotonic()
+
+    def line(done: int, total: int) -> None:
+        nonlocal last
+        if done == total or time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+            say(f"{done:,} of {total:,} samples done", sys.stderr)
+            last = time.monotonic()
+
+    yield line

@@ -1,0 +1,1 @@
+"""From each platform's table to aligned batches of log2 measurements."""

@@ -1,0 +1,258 @@
+"""A cohort kept inside a result, so that workers and later analyses see the very same measurements."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xxhash
+
+from fastcal.batch import Channel
+from fastcal.cohort.assemble import Assembly
+from fastcal.cohort.cohort import Cohort
+from fastcal.cohort.measurements import Column, Measurements
+from fastcal.cohort.tmm import TmmReference
+from fastcal.errors import InputError, ResultError, examples
+from fastcal.files import StrPath, atomic, fingerprint
+from fastcal.readers.arrow import ArrowFile, ArrowMatrix
+from fastcal.readers.matrices import Piece, SideBySide
+from fastcal.readers.read import files_in_place
+from fastcal.readers.sources import container_of, expand
+from fastcal.threads import ordered_map, spans
+
+FOLDER = "inputs"
+_KEPT_CELLS = 2_600_000
+_COLUMNS = pa.schema(
+    [
+        ("part", pa.int32()),
+        ("field", pa.int32()),
+        ("name", pa.string()),
+        ("sample", pa.int32()),
+        ("site", pa.string()),
+        ("scale", pa.string()),
+        ("scale_assumed", pa.bool_()),
+        ("library_size", pa.float64()),
+        ("size_factor", pa.float64()),
+    ]
+)
+
+Json = dict[str, Any]
+
+
+def describe_inputs(assembly: Assembly, out: Path | None, *, keep: bool, threads: int | None) -> list[Json]:
+    """The manifest's entry for each platform. Fingerprints are only worth their time for a stored result."""
+    cohort, entries = assembly.cohort, []
+    paths = [path for table in assembly.tables.values() for path in table.files] if out else []
+    files = dict(zip(paths, ordered_map(_describe_file, paths, threads), strict=True))
+    for name, platform in cohort.platforms.items():
+        table = assembly.tables[name]
+        inside = out is not None and any(out.resolve() in path.resolve().parents for path in table.files)
+        entry = {
+            "platform": name,
+            "format": table.format,
+            "unit": platform.unit,
+            "n_rows": len(table.genes),
+            "n_genes": len(platform.genes),
+            "n_columns": len(platform.columns),
+            "n_samples": len({column.sample for column in platform.columns}),
+            "collapse": "sum" if platform.sums else "mean",
+            "pseudocount": platform.pseudocount,
+            "housekeeping": [cohort.genes[gene] for gene in platform.housekeeping],
+            "tmm": {"library_size": tmm.library_size, "centre": tmm.centre}
+            if (tmm := assembly.tmm.get(name))
+            else None,
+            "kept": keep or inside or files_in_place(table) is None,
+            "files": [files[path] | {"relative_path": _relative(path, out)} for path in table.files]
+            if out
+            else [],
+            "fingerprint": None,
+        }
+        if out:
+            entry["fingerprint"] = _digest(
+                cohort, platform, [files[path]["fingerprint"] for path in table.files]
+            )
+        entries.append(entry)
+    return entries
+
+
+def save_cohort(assembly: Assembly, entries: Sequence[Json], folder: Path, threads: int | None) -> None:
+    cohort = assembly.cohort
+    (folder / FOLDER).mkdir(exist_ok=True)
+    if assembly.covariate_names:
+        _write(
+            pa.table(list(cohort.covariates), names=assembly.covariate_names),
+            folder / FOLDER / "covariates.parquet",
+        )
+    for number, (entry, platform) in enumerate(zip(entries, cohort.platforms.values(), strict=True)):
+        own = folder / FOLDER / str(number)
+        own.mkdir(exist_ok=True)
+        if entry["kept"]:
+            places = _keep_values(platform, own, threads)
+        else:
+            matrices = files_in_place(assembly.tables[platform.name]) or []
+            everywhere = [(part, field) for part, matrix in enumerate(matrices) for field in matrix.fields]
+            places = [everywhere[column.index] for column in platform.columns]
+        records = [(*place, *column[1:]) for place, column in zip(places, platform.columns, strict=True)]
+        _write(pa.table(list(zip(*records, strict=True)), schema=_COLUMNS), own / "columns.parquet")
+        lengths = (
+            pa.nulls(len(platform.ids), pa.float64())
+            if platform.row_lengths is None
+            else platform.row_lengths
+        )
+        _write(
+            pa.table({"id": platform.ids, "gene": platform.row_genes, "length": lengths}),
+            own / "rows.parquet",
+        )
+        if tmm := assembly.tmm.get(platform.name):
+            _write(pa.table({"id": tmm.ids, "count": tmm.counts}), own / "tmm.parquet")
+
+
+def open_cohort(
+    folder: Path,
+    entries: Sequence[Json],
+    channels: tuple[Channel, ...],
+    genes: Sequence[str],
+    samples: Sequence[str],
+    moved: Mapping[str, StrPath],
+) -> Cohort:
+    """`moved` gives the new location of a platform's files."""
+    platforms = {
+        entry["platform"]: _open_platform(folder, number, entry, genes, moved.get(entry["platform"]))
+        for number, entry in enumerate(entries)
+    }
+    covariates = np.empty((0, len(genes)))
+    if (path := folder / FOLDER / "covariates.parquet").exists():
+        covariates = np.array([column.to_numpy() for column in _read(path).columns])
+    return Cohort(genes, samples, platforms, channels, covariates)
+
+
+def open_tmm(folder: Path, entries: Sequence[Json]) -> dict[str, TmmReference]:
+    references = {}
+    for number, entry in enumerate(entries):
+        if entry["tmm"]:
+            table = _read(folder / FOLDER / str(number) / "tmm.parquet")
+            references[entry["platform"]] = TmmReference(
+                table["id"].to_pylist(), table["count"].to_numpy(), **entry["tmm"]
+            )
+    return references
+
+
+def _open_platform(
+    folder: Path, number: int, entry: Json, genes: Sequence[str], moved: StrPath | None
+) -> Measurements:
+    own = folder / FOLDER / str(number)
+    rows, columns = _read(own / "rows.parquet"), _read(own / "columns.parquet")
+    fields: dict[int, list[int]] = {}
+    for part, field in zip(columns["part"].to_pylist(), columns["field"].to_pylist(), strict=True):
+        fields.setdefault(part, []).append(field)
+    offered = (
+        {fingerprint(path): path for path in expand(moved) if container_of(path)}
+        if moved and not entry["kept"]
+        else None
+    )
+    pieces = []
+    for part, used in fields.items():
+        path = own / f"values-{part:05}.parquet" if entry["kept"] else _locate(folder, entry, part, offered)
+        pieces.append(Piece(ArrowMatrix(ArrowFile(path, container_of(path)), used, len(rows)), len(used)))
+    described = zip(*(columns[name].to_pylist() for name in Column._fields[1:]), strict=True)
+    return Measurements(
+        name=entry["platform"],
+        origin=f"the table of {entry['platform']}",
+        matrix=SideBySide(pieces, len(rows)),
+        ids=rows["id"].to_pylist(),
+        row_genes=rows["gene"].to_numpy(),
+        row_lengths=None if rows["length"].null_count == len(rows) else rows["length"].to_numpy(),
+        columns=[Column(index, *values) for index, values in enumerate(described)],
+        sums=entry["collapse"] == "sum",
+        pseudocount=entry["pseudocount"],
+        housekeeping=[genes.index(gene) for gene in entry["housekeeping"]],
+    )
+
+
+def _locate(folder: Path, entry: Json, part: int, offered: dict[str, Path] | None) -> Path:
+    file, platform = entry["files"][part], entry["platform"]
+    if offered is not None:
+        if file["fingerprint"] not in offered:
+            raise InputError(
+                f"{examples(offered.values())} is not the file that {platform} was calibrated from, which "
+                f"was {file['path']}. Give that very file, or calibrate again."
+            )
+        return offered[file["fingerprint"]]
+    existing = [path for path in (Path(file["path"]), folder / file["relative_path"]) if path.is_file()]
+    for path in existing:
+        status = path.stat()
+        if status.st_size == file["bytes"] and (
+            status.st_mtime_ns == file["modified_ns"] or fingerprint(path) == file["fingerprint"]
+        ):
+            return path
+    raise ResultError(
+        f"This needs the measurements of {platform} again, but {file['path']} has "
+        f"{'changed' if existing else 'moved'}. Give the original's location with --input {platform}=PATH "
+        "(in Python, fastcal.load(..., inputs=...))."
+    )
+
+
+def _keep_values(platform: Measurements, folder: Path, threads: int | None) -> list[tuple[int, int]]:
+    groups = [
+        platform.columns[span]
+        for span in spans(len(platform.columns), min(_KEPT_CELLS // len(platform.ids) + 1, 1000))
+    ]
+
+    def write(part: int) -> list[tuple[int, int]]:
+        values = platform.matrix.read([column.index for column in groups[part]])
+        table = pa.table(list(values), names=[column.name for column in groups[part]])
+        _write(
+            table,
+            folder / f"values-{part:05}.parquet",
+            use_dictionary=False,
+            compression="none",
+            write_statistics=False,
+        )
+        return [(part, field) for field in range(len(values))]
+
+    return [place for places in ordered_map(write, range(len(groups)), threads) for place in places]
+
+
+def _describe_file(path: Path) -> Json:
+    status = path.stat()
+    return {
+        "path": str(path.absolute()),
+        "bytes": status.st_size,
+        "modified_ns": status.st_mtime_ns,
+        "fingerprint": fingerprint(path),
+    }
+
+
+def _relative(path: Path, out: Path) -> str:
+    try:
+        return os.path.relpath(path.resolve(), out.resolve())
+    except ValueError:  # Another drive on Windows.
+        return str(path.resolve())
+
+
+def _digest(cohort: Cohort, platform: Measurements, fingerprints: Sequence[str]) -> str:
+    """One hash of the values and of all that the sheet, mapping, lengths and covariates decided."""
+    decided = (fingerprints, cohort.genes, cohort.samples, platform.columns)
+    digest = xxhash.xxh3_128(repr(decided).encode())
+    for array in (platform.row_genes, platform.row_lengths, cohort.covariates):
+        digest.update(b"" if array is None else array.tobytes())
+    for span in spans(0 if fingerprints else len(platform.columns), 64):
+        digest.update(platform.matrix.read([column.index for column in platform.columns[span]]).tobytes())
+    return f"xxh3:{digest.hexdigest()}"
+
+
+def _write(table: pa.Table, path: Path, **options: Any) -> None:
+    with atomic(path) as draft:
+        pq.write_table(table, draft, **options)
+
+
+def _read(path: Path) -> pa.Table:
+    try:
+        return pq.ParquetFile(path).read(use_threads=False)
+    except (OSError, pa.ArrowException):
+        raise ResultError(
+            f"{path} is missing or damaged. Restore it from a copy, or calibrate again."
+        ) from None

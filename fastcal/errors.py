@@ -1,0 +1,35 @@
+"""The exceptions that callers may catch."""
+
+from collections.abc import Iterable
+
+
+class FastcalError(Exception):
+    """A mistake in the input or the call. The message says what, where and what to do."""
+
+
+class InputError(FastcalError, ValueError):
+    """A table, an option or a name cannot be used as given."""
+
+
+class ResultError(FastcalError):
+    """A result is missing, incomplete, damaged, of a newer format, or cannot be written."""
+
+
+def quote(name: object, limit: int = 80) -> str:
+    """A user's text for a message: quoted, bounded, and with control characters escaped."""
+    text = str(name)
+    return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def examples(names: Iterable[object], limit: int = 4) -> str:
+    """The first few of `names` for a message."""
+    listed = list(names)
+    shown = ", ".join(quote(name) for name in listed[:limit])
+    return f"{shown} and {len(listed) - limit:,} more" if len(listed) > limit else shown or "none"
+
+
+def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value that is not one of an option's choices."""
+    allowed = list(choices)
+    if value not in allowed:
+        raise InputError(f"{option} cannot be {quote(value)}. Choose one of: {', '.join(allowed)}.")

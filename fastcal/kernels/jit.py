@@ -1,0 +1,25 @@
+"""The one place for compiler settings."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No `parallel`: its threading layers abort under concurrent callers or after a fork.
+# No blanket `fastmath`: it deletes NaN checks.
+_SETTINGS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, with a disk cache wherever one can be written."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_SETTINGS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_SETTINGS)(function))
+
+
+def exact_inline(function: Function) -> Function:
+    """Compile a scalar step into its callers, keeping the order of its arithmetic."""
+    return cast(Function, numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)(function))

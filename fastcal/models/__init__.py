@@ -1,0 +1,1 @@
+"""The statistical models, each behind the interface of `fastcal.models.interface`."""

@@ -1,0 +1,80 @@
+"""Everything that defines a model, as plain data that the manifest can hold."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from fastcal.batch import Channel, Integers, Term
+
+MIN_ANCHORS = 10
+ADVISED_ANCHORS = 150
+
+
+@dataclass(frozen=True)
+class Design:
+    """The channels (the reference's first) and the options of the fit.
+
+    shared_errors: groups of platforms with an error in common.
+    variance_ratio: for two platforms, the other's error variance over the reference's.
+    ratio_spread: the variance of that ratio's logarithm, where it is itself an estimate.
+    """
+
+    channels: tuple[Channel, ...]
+    model: str = "linear"
+    fit_range: tuple[float, float] | None = None
+    shared_errors: tuple[tuple[str, ...], ...] = ()
+    covariates: tuple[str, ...] = ()
+    variance_ratio: float | None = None
+    ratio_spread: float = 0.0
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return cls(
+            channels=tuple(Channel(*channel) for channel in stored["channels"]),
+            model=stored["model"],
+            fit_range=tuple(stored["fit_range"]) if stored["fit_range"] else None,
+            shared_errors=tuple(tuple(group) for group in stored["shared_errors"]),
+            covariates=tuple(stored["covariates"]),
+            variance_ratio=stored["variance_ratio"],
+            ratio_spread=stored["ratio_spread"],
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @property
+    def n_reference(self) -> int:
+        return sum(channel.platform == self.channels[0].platform for channel in self.channels)
+
+    @property
+    def allows_flexible(self) -> bool:
+        return len(self.channels) >= 3 and not self.shared_sources and not self.covariates
+
+    @cached_property
+    def sources(self) -> tuple[str, ...]:
+        """Per channel, the name of its independent source of error: a platform or a declared group."""
+        declared = {platform: "+".join(sorted(group)) for group in self.shared_errors for platform in group}
+        return tuple(declared.get(channel.platform, channel.platform) for channel in self.channels)
+
+    @cached_property
+    def shared_sources(self) -> tuple[str, ...]:
+        return tuple(source for source in dict.fromkeys(self.sources) if self.sources.count(source) > 1)
+
+    @cached_property
+    def group(self) -> Integers:
+        """Per channel, its place in `shared_sources`, or -1."""
+        shared = self.shared_sources
+        return np.array([shared.index(source) if source in shared else -1 for source in self.sources])
+
+    @cached_property
+    def linear_terms(self) -> tuple[Term, ...]:
+        return (
+            *self.per_channel("intercept", "slope", "variance"),
+            *(Term("shared_variance", source) for source in self.shared_sources),
+            *self.per_channel(*(f"coefficient:{name}" for name in self.covariates)),
+        )
+
+    def per_channel(self, *names: str) -> tuple[Term, ...]:
+        return tuple(Term(name, *channel) for name in names for channel in self.channels)

@@ -1,0 +1,1 @@
+"""Files and frames in, one kind of gene-by-sample `Table` out."""

@@ -1,0 +1,26 @@
+"""Bounds far above real use, so that a wrong or hostile file is refused before it fills the memory."""
+
+from fastcal.errors import InputError
+
+MAX_LINE_BYTES = 64 << 20
+MAX_COLUMNS = 1_000_000
+MAX_EXPANSION = 400
+EXPANSION_GRACE_BYTES = 64 << 20
+MAX_WORKBOOK_BYTES = 2 << 30
+MAX_WORKSHEET_CELLS = 200_000_000
+
+
+def check_columns(origin: str, count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(
+            f"{origin} has {count:,} columns, over the limit of {MAX_COLUMNS:,}. "
+            "Split it into several files and give their folder."
+        )
+
+
+def check_expansion(origin: str, packed: int, unpacked: int) -> None:
+    if unpacked > max(EXPANSION_GRACE_BYTES, MAX_EXPANSION * packed):
+        raise InputError(
+            f"{origin} decompresses to over {MAX_EXPANSION} times its size, which is the limit. "
+            "If it really is an expression table, decompress it first."
+        )

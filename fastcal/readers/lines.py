@@ -1,0 +1,152 @@
+"""A file's text as blocks of whole UTF-8 lines, however it was compressed, encoded and ended."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, Protocol
+
+from fastcal.errors import InputError
+from fastcal.notes import Note
+from fastcal.readers import limits
+
+_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh91AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class Lines(Protocol):
+    """Text that can be read more than once."""
+
+    @property
+    def origin(self) -> str: ...
+
+    @property
+    def notes(self) -> list[Note]: ...
+
+    def blocks(self, size: int) -> Iterator[bytes]:
+        """Blocks of about `size` bytes, each ending in a line feed."""
+
+
+@dataclass
+class MadeLines:
+    """Text that was made from a workbook or a frame."""
+
+    origin: str
+    make: Callable[[], Iterator[bytes]]
+    notes: list[Note] = field(default_factory=list)
+
+    def blocks(self, size: int) -> Iterator[bytes]:
+        return self.make()
+
+
+@dataclass
+class FileLines:
+    path: Path
+    encoding: str | None = None
+    notes: list[Note] = field(default_factory=list)
+
+    @property
+    def origin(self) -> str:
+        return str(self.path)
+
+    def blocks(self, size: int) -> Iterator[bytes]:
+        try:
+            yield from map(self._as_utf8, self._whole_lines(self._unified(self._unpacked(size))))
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            raise InputError(
+                f"{self.origin} cannot be read to its end ({error}). It may be damaged or cut short: "
+                "fetch or save it again."
+            ) from None
+        except UnicodeError as error:
+            raise InputError(
+                f"{self.origin} is not valid text in its encoding ({error}). "
+                "Give the right one with --encoding, or save it as UTF-8."
+            ) from None
+
+    def _unpacked(self, size: int) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            start = file.peek(8)
+            opener = next(
+                (opener for magic, opener in _COMPRESSIONS.items() if start.startswith(magic)), None
+            )
+            stream = opener(file) if opener else file
+            total = 0
+            while block := stream.read(size):
+                total += len(block)
+                limits.check_expansion(self.origin, file.tell(), total)
+                yield block
+
+    def _unified(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
+        """Wide and declared encodings become UTF-8, and every line ends in a line feed alone."""
+        decoder, after_return = None, False
+        for index, block in enumerate(blocks):
+            if index == 0:
+                encoding = _marked_encoding(block) or self.encoding
+                decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+            if decoder:
+                block = decoder.decode(block).encode()
+            while index == 0 and block.startswith(codecs.BOM_UTF8):
+                block = block.removeprefix(codecs.BOM_UTF8)
+            if b"\0" in block:
+                raise InputError(
+                    f"{self.origin} is not a text table: it holds binary data. "
+                    "Give TSV, CSV, xlsx, Parquet, Arrow or h5ad."
+                )
+            if after_return:
+                block = block.removeprefix(b"\n")
+            after_return = block.endswith(b"\r")
+            yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+        if decoder:
+            decoder.decode(b"", True)
+
+    def _whole_lines(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
+        pending: list[bytes | memoryview] = []
+        for block in blocks:
+            end = block.rfind(b"\n") + 1
+            if sum(map(len, pending)) + (block.find(b"\n") if end else len(block)) > limits.MAX_LINE_BYTES:
+                raise InputError(
+                    f"{self.origin} has a line longer than the limit of {limits.MAX_LINE_BYTES >> 20} MiB. "
+                    "Check that it is a table; split a very wide one into several files."
+                )
+            if end:
+                yield b"".join([*pending, memoryview(block)[:end]])
+                pending = []
+            pending.append(block[end:])
+        if rest := b"".join(pending).rstrip(b"\x1a"):
+            yield rest + b"\n"
+
+    def _as_utf8(self, block: bytes) -> bytes:
+        try:
+            if not block.isascii():
+                block.decode()
+        except UnicodeDecodeError:
+            text = "not UTF-8, so read as Windows-1252; if accented names look wrong, give --encoding"
+            self.notes[:] = [Note("assumed_encoding", 1, text, warning=True)]
+            return block.decode("cp1252", "replace").encode()
+        return block
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    if start.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:200:2], start[1:200:2]
+    for high, low, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
+        if high.count(0) > len(high) / 2 and 0 not in low:
+            return encoding
+    return None

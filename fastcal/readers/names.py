@@ -1,0 +1,94 @@
+"""What the names in a table's margins look like."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+
+def key(name: str) -> str:
+    """A header without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def find(header: Sequence[str], keys: Iterable[str]) -> int | None:
+    """The column of the first of `keys` that the header has."""
+    present = [key(name) for name in header]
+    return next((present.index(wanted) for wanted in keys if wanted in present), None)
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+GENE_HEADERS = _words(
+    """gene genes geneid geneids genesymbol genename symbol hugosymbol hgncsymbol ensembl ensemblid
+    ensemblgeneid ensemblgene entrez entrezid entrezgeneid entrezgene refseq refseqid probe probeid probeset
+    probesetid probename idref feature featureid transcript transcriptid txid testid trackingid target
+    targetid targetname assay assayid detector detectorname mirna mirnaid"""
+)
+ID_HEADERS = (*GENE_HEADERS, "id", "name", "indexlevel0", "rownames", "index")
+SAMPLE_HEADERS = _words(
+    """sample samplename sampleid samples patient patientid depmapid modelid cellline barcode samplebarcode"""
+)
+ANNOTATION_HEADERS = frozenset(ID_HEADERS) | set(
+    _words(
+        """description desc genedescription genetitle length genelength effectivelength width chr chrom
+        chromosome seqnames start end stop strand gc gccontent biotype genetype genebiotype locus locusid
+        cytoband transcriptids accession gweight"""
+    )
+)
+
+_MONTH = "(?:jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])"
+# The hyphen tells a date such as Sep-02 from a symbol such as SEPT2 or DEC1.
+DATE = re.compile(
+    rf"(?i)\d{{1,2}}[-/. ]+{_MONTH}[a-z]?\.?(?:[-/ ]\d{{2,4}})?|{_MONTH}[-/ ]\d{{2}}"
+    r"|\d{4}-\d\d-\d\d(?:[ T]00:00:00)?|\d{1,2}[/.]\d{1,2}[/.]\d{2,4}"
+)
+
+_KINDS = {
+    "Ensembl gene ids": r"ENS[A-Z]*G\d{6,}.*",
+    "Ensembl transcript ids": r"ENS[A-Z]*T\d{6,}.*",
+    "RefSeq transcript ids": r"[NX][MR]_\d+.*",
+    "Affymetrix probe sets": r".+_(?:at|st)",
+    "Illumina probes": r"ILMN_\d+",
+    "Agilent probes": r"A_\d+_P\d+",
+    "TaqMan assays": r"[A-Z][a-z]\d{8}_[a-zA-Z]\w",
+    "symbols with ids": r"\S+ \(\w+\)|[^|]+\|\d+",
+    "numbers (Entrez ids or assay numbers)": r"\d+",
+    "sample names": r"(?i:TCGA-\w\w-.+|GTEX-.+|GSM\d+|[SED]R[RX]\d+|ACH-\d+|(?:sample|patient)[-_ .]?\d+)",
+    "gene symbols": r"[A-Za-z0-9][\w.@/-]*",
+}
+_SURELY_GENES = tuple(_KINDS)[:8]
+_FAMILIAR_GENES = frozenset(_words("ACTB GAPDH TP53 B2M EGFR MYC KRAS A1BG A2M HPRT1 BRCA1 IL6 TBP PTEN"))
+
+
+def kind_of(names: Sequence[str]) -> str:
+    """The commonest kind of identifier among `names`, in words."""
+    kinds = Counter(
+        next(
+            (kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, name)), "names of unknown kind"
+        )
+        for name in names[:: len(names) // 100 + 1]
+    )
+    return kinds.most_common(1)[0][0] if kinds else "no identifiers"
+
+
+def look_like_genes(names: Sequence[str]) -> bool:
+    return kind_of(names) in _SURELY_GENES or len(_FAMILIAR_GENES.intersection(map(str.upper, names))) >= 2
+
+
+def look_like_samples(names: Sequence[str]) -> bool:
+    return kind_of(names) == "sample names"
+
+
+_GENERIC_FILES = ("quant", "abundance", "readspergene", "counts", "")
+_TOOL_SUFFIXES = re.compile(
+    r"(?i)(?:\.(?:gz|bz2|xz|tsv|csv|txt|tab|sf|out|results|genes|isoforms|counts?|htseq|xlsx|rna_seq"
+    r"|augmented_star_gene_counts)|[._]?ReadsPerGene)+$"
+)
+
+
+def sample_of_file(name: str, folder: str) -> str:
+    """The sample that a one-sample file stands for: its name, or its folder's if the name is a tool's."""
+    stem = _TOOL_SUFFIXES.sub("", name)
+    return folder if stem.casefold() in _GENERIC_FILES and folder else stem or name

@@ -1,0 +1,70 @@
+"""What every reader takes and gives."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from fastcal.batch import Floats
+from fastcal.errors import InputError, quote, require_choice
+from fastcal.notes import Note
+
+# A path, a polars or pandas frame, an Arrow table or an AnnData object. Not all are installed everywhere.
+Source = Any
+
+DELIMITERS = {"tab": "\t", "comma": ",", "semicolon": ";", "space": " "}
+
+
+class Matrix(Protocol):
+    def read(self, columns: Sequence[int]) -> Floats:
+        """A new array (columns, rows), NaN where missing."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Answers to what a file may leave ambiguous. See `fastcal.Platform`."""
+
+    orientation: str | None = None
+    id_column: str | None = None
+    measure: str | None = None
+    worksheet: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    plate_layout: Source = None
+
+    def __post_init__(self) -> None:
+        for option, value, choices in [
+            ("--orientation", self.orientation, ["genes-as-rows", "samples-as-rows"]),
+            ("--delimiter", self.delimiter, list(DELIMITERS)),
+            ("--decimal", self.decimal, ["point", "comma"]),
+        ]:
+            if value is not None:
+                require_choice(option, value, choices)
+        try:
+            b"\0\0\0\0".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
+        except LookupError:
+            raise InputError(f"--encoding {quote(self.encoding)} is unknown. Try utf-8 or cp1252.") from None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Identifiers and values as written: nothing is merged, logged or renamed yet.
+
+    scale: the scale that the format states, if any.
+    lengths: each row's length in bases, if the format has them.
+    unused_columns: columns that only name controls or empty wells.
+    """
+
+    origin: str
+    format: str
+    genes: Sequence[str]
+    columns: Sequence[str]
+    matrix: Matrix
+    scale: str | None = None
+    lengths: Floats | None = None
+    transcripts: bool = False
+    unused_columns: frozenset[str] = frozenset()
+    files: Sequence[Path] = ()
+    notes: list[Note] = field(default_factory=list)

@@ -1,0 +1,108 @@
+"""The look of the figures, without pyplot or any global setting."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+
+import polars as pl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+INK, MUTED, ACCENT = "#1f2933", "#9aa5b1", "#D55E00"
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555", "#B8A800")
+_WIDTH, _ROW_HEIGHT = 9.6, 2.9
+_MOST_POINTS = 3000
+
+
+def colour(place: int) -> str:
+    return _COLOURS[place % len(_COLOURS)]
+
+
+def panels(count: int, *, height: float = _ROW_HEIGHT, left: float = 0.07) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels, at most three in a row."""
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure = Figure((_WIDTH, height * rows), dpi=110)
+    margin = 1 / (height * rows)
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=left,
+        right=0.985,
+        bottom=0.52 * margin,
+        top=1 - 0.32 * margin,
+        wspace=0.27,
+        hspace=0.48,
+    )
+    axes = [figure.add_subplot(grid[divmod(place, columns)]) for place in range(count)]
+    for one in axes:
+        one.spines[["top", "right"]].set_visible(False)
+        one.spines[["left", "bottom"]].set_color(MUTED)
+        one.tick_params(labelsize=8.5, color=MUTED, labelcolor=INK)
+        for axis in (one.xaxis, one.yaxis):
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    return figure, axes
+
+
+def label(axes: Axes, title: str, x: str, y: str = "") -> None:
+    axes.set_title(plain(title), loc="left", y=1.0, fontsize=10, fontweight="bold", color=INK)
+    axes.set_xlabel(plain(x), fontsize=9, color=INK)
+    axes.set_ylabel(plain(y), fontsize=9, color=INK)
+
+
+def legend(axes: Axes, names: Sequence[str], handles: Sequence[Artist]) -> None:
+    axes.legend(
+        handles,
+        [plain(name) for name in names],
+        fontsize=8,
+        frameon=False,
+        loc="upper center",
+        ncols=2,
+        markerscale=2.5,
+        columnspacing=0.6,
+        handletextpad=0,
+    )
+
+
+def dots(
+    axes: Axes,
+    table: pl.DataFrame,
+    x: str,
+    y: str,
+    shade: str,
+    *,
+    alpha: float = 0.45,
+    most: int = _MOST_POINTS,
+) -> Artist:
+    """A scatter of at most `most` evenly thinned rows."""
+    shown = table.gather_every(table.height // most + 1)
+    return axes.plot(
+        shown[x].to_numpy(),
+        shown[y].to_numpy(),
+        "o",
+        markersize=2.2,
+        markeredgewidth=0,
+        color=shade,
+        alpha=alpha,
+    )[0]
+
+
+def plain(text: str, limit: int = 44) -> str:
+    """A user's text, short, and safe from matplotlib's mathematics."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in text)
+    return (shown if len(shown) <= limit else shown[: limit - 1] + "\N{HORIZONTAL ELLIPSIS}").replace(
+        "$", r"\$"
+    )
+
+
+def as_data_url(figure: Figure) -> str:
+    # The bundled font lacks some scripts, which is no reason to print.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        figure.savefig(
+            image := io.BytesIO(), format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+        )
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,1 @@
+"""The result: its schemas, its parts, its directory, and tables written for users."""

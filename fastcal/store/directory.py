@@ -1,0 +1,179 @@
+"""The life of a result's directory: claimed, filled, and only then marked complete.
+
+A fresh result is written in place. One that replaces a complete result is built in the work folder and
+swapped in at the end. The work folder's `plan.json` is there for as long as a result is unfinished.
+"""
+
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from fastcal.errors import InputError, ResultError
+from fastcal.files import reason
+from fastcal.store.manifest import NAME, WORK, Manifest, read_manifest, write_json
+
+_OWN_FILES = re.compile(
+    r"(samples|parameters|terms|pooled|genes)\.parquet|calibrated/part-\d{6,}\.parquet"
+    r"|inputs/(covariates|\d+/(rows|columns|tmm|values-\d{5,}))\.parquet"
+)
+
+
+@dataclass(frozen=True)
+class Workplace:
+    """`out` is where the result belongs, and `building` where its files are written."""
+
+    out: Path
+    building: Path
+
+    @property
+    def work(self) -> Path:
+        return self.out / WORK
+
+    @property
+    def plan_path(self) -> Path:
+        return self.work / "plan.json"
+
+    @property
+    def receipts(self) -> Path:
+        return self.work / "batches"
+
+    def earlier_plan(self) -> Manifest | None:
+        return read_manifest(self.plan_path) if self.plan_path.exists() else None
+
+    def start(self, plan: Manifest, *, keep_batches: bool) -> None:
+        """Begin a run, continuing an unfinished one or giving it up."""
+        if not keep_batches:
+            self.abandon()
+        write_json(plan, self.plan_path)
+        self.receipts.mkdir(exist_ok=True)
+        (self.building / "calibrated").mkdir(parents=True, exist_ok=True)
+        for draft in own_drafts(self.building):
+            draft.unlink()
+
+    def abandon(self) -> None:
+        """Remove an unfinished run. A complete result is not touched."""
+        shutil.rmtree(self.receipts, ignore_errors=True)
+        if self.plan_path.exists():
+            _remove(self.building, [*own_files(self.building), *own_drafts(self.building)])
+        self.plan_path.unlink(missing_ok=True)
+
+    def finish(self, manifest: Manifest) -> None:
+        files = {
+            path.relative_to(self.building).as_posix(): path.stat().st_size
+            for path in own_files(self.building)
+        }
+        write_json(manifest | {"files": files}, self.building / NAME)
+        _settle(self.out)
+
+
+@contextmanager
+def claim(out: Path, *, overwrite: bool, resume: bool) -> Iterator[Workplace]:
+    """The sole right to write to `out`."""
+    if overwrite and resume:
+        raise InputError("--resume and --overwrite cannot be combined. Choose one.")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Give a folder for the result.")
+    existed, work = out.exists(), out / WORK
+    try:
+        with _locked(out):
+            _settle(out)
+            _check(out, overwrite=overwrite, resume=resume)
+            yield Workplace(out, work / "replacement" if (out / NAME).exists() else out)
+    except OSError as error:
+        raise ResultError(
+            f"{out} could not be written: {reason(error)}. Free some space or choose another place; "
+            "--resume continues an interrupted run."
+        ) from error
+    finally:
+        for folder in (work, *([] if existed else [out])):
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def own_files(folder: Path) -> list[Path]:
+    found = [*folder.glob("*.parquet"), *folder.glob("calibrated/*"), *folder.glob("inputs/**/*")]
+    return sorted(path for path in found if _OWN_FILES.fullmatch(path.relative_to(folder).as_posix()))
+
+
+def own_drafts(folder: Path) -> list[Path]:
+    pattern = "." + "[0-9a-f]" * 16 + ".tmp"
+    return [*folder.glob(pattern), *folder.glob(f"inputs/**/{pattern}"), *folder.glob(f"{WORK}/{pattern}")]
+
+
+@contextmanager
+def _locked(out: Path) -> Iterator[None]:
+    (out / WORK).mkdir(parents=True, exist_ok=True)
+    lock = FileLock(out / WORK / "lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise ResultError(
+            f"Another fastcal is writing to {out}. Wait for it, or choose another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
+        lock.release()
+
+
+def _check(out: Path, *, overwrite: bool, resume: bool) -> None:
+    complete, unfinished = (out / NAME).exists(), (out / WORK / "plan.json").exists()
+    listed = read_manifest(out / NAME)["files"] if complete else {}
+    if complete or not unfinished:
+        for path in own_files(out):
+            if path.relative_to(out).as_posix() not in listed:
+                raise InputError(
+                    f"{path} was not written by fastcal, and is in the way. Move it, or choose another "
+                    "folder."
+                )
+    if unfinished and not (resume or overwrite):
+        raise InputError(
+            f"{out} holds an unfinished result. Give --resume to finish it, or --overwrite to start again."
+        )
+    if complete and not (resume or overwrite):
+        raise InputError(
+            f"{out} already holds a result. Choose another folder, or give --overwrite to replace it."
+        )
+    if not (complete or unfinished or overwrite) and any(path.name != WORK for path in out.iterdir()):
+        raise InputError(
+            f"{out} is not empty. Choose another folder, or give --overwrite to write beside its files."
+        )
+
+
+def _settle(out: Path) -> None:
+    """Carry a finished run's last steps through. Each can be repeated after a crash."""
+    work = out / WORK
+    replacement, retired = work / "replacement", work / "retired.json"
+    if (replacement / NAME).exists():
+        if (out / NAME).exists():
+            (out / NAME).replace(retired)
+        if retired.exists():
+            _remove(out, own_files(out))
+            retired.unlink()
+        (out / "calibrated").mkdir(exist_ok=True)
+        for path in own_files(replacement):
+            target = out / path.relative_to(replacement)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
+        (replacement / NAME).replace(out / NAME)
+    if (out / NAME).exists() and not own_files(replacement):
+        for folder in (replacement, work / "batches"):
+            shutil.rmtree(folder, ignore_errors=True)
+        (work / "plan.json").unlink(missing_ok=True)
+
+
+def _remove(folder: Path, files: list[Path]) -> None:
+    for path in files:
+        path.unlink()
+    for emptied in (*folder.glob("inputs/*"), folder / "inputs", folder / "calibrated"):
+        with suppress(OSError):
+            emptied.rmdir()
+    if folder.parent.name == WORK:
+        shutil.rmtree(folder, ignore_errors=True)

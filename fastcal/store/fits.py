@@ -1,0 +1,144 @@
+"""Fits as the tables `samples`, `parameters` and `terms`, and back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastcal.batch import Channel, Fit, Flag, Floats, Integers, Term
+from fastcal.store import schemas
+
+
+@dataclass(frozen=True)
+class Naming:
+    """The names behind a fit's numbers. `sources` has each channel's source of shared error."""
+
+    terms: Sequence[Term]
+    channels: Sequence[Channel]
+    sources: Sequence[str]
+
+
+def detail_column(name: str) -> str:
+    """The name in `samples` of a column of the sample sheet."""
+    return f"sheet_{name}" if name in schemas.SAMPLES.names else name
+
+
+def samples_table(
+    samples: Sequence[str], fit: Fit, n_genes: Integers, details: Mapping[str, Sequence[str | None]]
+) -> pa.Table:
+    p_value = np.full(len(fit), np.nan)
+    if not np.isnan(fit.fit_df).all():
+        from scipy.special import chdtrc
+
+        p_value = chdtrc(fit.fit_df, fit.fit_statistic)
+    columns = [samples, fit.model, fit.status, Flag.names(fit.flags), fit.n_anchors, n_genes]
+    columns += [nullable(fit.fit_statistic), nullable(fit.fit_df).cast(pa.int64()), nullable(p_value)]
+    table = pa.table(columns, schema=schemas.SAMPLES)
+    for name, values in details.items():
+        table = table.append_column(detail_column(name), pa.array(values, pa.string()))
+    return table
+
+
+def parameters_table(samples: Sequence[str], fit: Fit, naming: Naming) -> pa.Table:
+    places = {term: place for place, term in enumerate(naming.terms)}
+
+    def pick(values: Floats, name: str) -> Floats:
+        shared = name == "shared_variance"
+        terms = [
+            Term(name, source) if shared else Term(name, *channel)
+            for channel, source in zip(naming.channels, naming.sources, strict=True)
+        ]
+        return np.stack(
+            [values[:, places[term]] if term in places else np.full(len(fit), np.nan) for term in terms],
+            axis=1,
+        ).ravel()
+
+    numbers = {
+        name: pick(fit.estimate, name)
+        for name in ("intercept", "slope", "variance", "shared_variance", "floor")
+    }
+    numbers |= {
+        f"{name}_se": pick(fit.se, name) for name in ("intercept", "slope", "variance", "shared_variance")
+    }
+    numbers["scaled_variance"] = numbers["variance"] / numbers["slope"] ** 2 + np.nan_to_num(
+        numbers["shared_variance"]
+    )
+    columns = {
+        "sample": [sample for sample in samples for _ in naming.channels],
+        "platform": [channel.platform for channel in naming.channels] * len(samples),
+        "site": [channel.site for channel in naming.channels] * len(samples),
+    }
+    return pa.table(
+        columns | {name: nullable(values) for name, values in numbers.items()}, schema=schemas.PARAMETERS
+    )
+
+
+def terms_table(samples: Sequence[str], fit: Fit, terms: Sequence[Term]) -> pa.Table:
+    """A row for each term that a sample has. Its covariance runs over that sample's rows, in order."""
+    present = ~np.isnan(fit.estimate)
+    sample, term = np.nonzero(present)
+    offsets = np.concatenate([[0], np.cumsum(present.sum(axis=1)[sample])])
+    covariance = fit.covariance[present[:, :, None] & present[:, None, :]]
+    columns = {
+        "sample": pa.array(samples, pa.string()).take(sample),
+        **{
+            name: pa.array([getattr(one, name) for one in terms], pa.string()).take(term)
+            for name in Term._fields
+        },
+        **{name: getattr(fit, name)[present] for name in ("estimate", "se", "working")},
+        "covariance": pa.ListArray.from_arrays(offsets.astype(np.int32), covariance),
+    }
+    return pa.table(columns, schema=schemas.TERMS)
+
+
+def fit_from_tables(samples: pa.Table, table: pa.Table, terms: Sequence[Term]) -> Fit:
+    """The fits of `samples`, from rows of a terms table. Terms that are not in `terms` are left out."""
+    fit = Fit.blank("linear", len(samples), len(terms) + 1)
+    fit.model[:], fit.status[:] = samples["model"].to_pylist(), samples["status"].to_pylist()
+    fit.flags[:] = [sum(Flag[name.upper()] for name in names) for names in samples["flags"].to_pylist()]
+    table = table.filter(pc.is_in(table["sample"], samples["sample"].combine_chunks()))
+    sample = pc.index_in(table["sample"], samples["sample"].combine_chunks()).to_numpy()
+    places = {term: place for place, term in enumerate(terms)}
+    names = zip(*(table[name].to_pylist() for name in Term._fields), strict=True)
+    term = np.array([places.get(name, len(terms)) for name in names], np.int64)  # type: ignore[call-overload]
+    for name in ("estimate", "se", "working"):
+        getattr(fit, name)[sample, term] = table[name].to_numpy()
+    sizes = pc.list_value_length(table["covariance"]).to_numpy()
+    row = np.repeat(np.arange(len(table)), sizes)
+    first_row = np.maximum.accumulate(np.where(np.diff(sample, prepend=-1) != 0, np.arange(len(table)), 0))
+    other = first_row[row] + np.arange(len(row)) - (np.cumsum(sizes) - sizes)[row]
+    fit.covariance[sample[row], term[row], term[other]] = pc.list_flatten(table["covariance"]).to_numpy()
+    return Fit(
+        fit.model,
+        fit.status,
+        fit.flags,
+        samples["n_anchors"].to_numpy(),
+        samples["fit_statistic"].to_numpy(),
+        samples["fit_df"].cast(pa.float64()).to_numpy(),
+        fit.estimate[:, :-1],
+        fit.se[:, :-1],
+        fit.working[:, :-1],
+        fit.covariance[:, :-1, :-1],
+    )
+
+
+def pooled_table(pooled: Fit, terms: Sequence[Term]) -> pa.Table:
+    return terms_table([""], pooled, terms).drop_columns("sample")
+
+
+def pooled_from_table(table: pa.Table, terms: Sequence[Term]) -> Fit:
+    blank = Fit.blank("linear", 1, 0)
+    blank.status[0] = "ok"
+    samples = samples_table([""], blank, np.zeros(1, np.int64), {})
+    return fit_from_tables(
+        samples, table.append_column("sample", pa.array([""] * len(table), pa.string())), terms
+    )
+
+
+def nullable(values: Floats) -> pa.Array:
+    """The same memory as an Arrow array, with null for NaN."""
+    values = np.ascontiguousarray(values)
+    valid = np.packbits(values == values, bitorder="little")
+    return pa.Array.from_buffers(pa.float64(), len(values), [pa.py_buffer(valid), pa.py_buffer(values)])

@@ -1,0 +1,86 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import fastcal
+from fastcal.cli.main import main
+
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def unavailable():
+    """Skips a test that lacks something, except in CI, which must run them all."""
+    return pytest.fail if os.environ.get("CI") else pytest.skip
+
+
+@pytest.fixture(scope="session")
+def shared(unavailable):
+    if not SHARED.is_dir():
+        unavailable("the third-party data is not in a folder named shared beside the checkout")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def maqc(shared):
+    """Calibrates MAQC tables, given by platform name and file stem."""
+    folder = shared / "data/maqc"
+
+    def calibrate(qpcr="taqman", microarray="agilent", rnaseq="rnaseq_hiseq", more=(), **options):
+        tables = {"qpcr": qpcr, "microarray": microarray, "rnaseq": rnaseq, **{stem: stem for stem in more}}
+        tables = {
+            name: folder / f"{table}.tsv.gz" if isinstance(table, str) else table
+            for name, table in tables.items()
+        }
+        return fastcal.calibrate(
+            tables,
+            **{"samples": folder / "samples.tsv", "lengths": folder / "gene_lengths.tsv.gz", **options},
+        )
+
+    calibrate.folder = folder
+    return calibrate
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(content, name="table.txt"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write_file
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command, checks its exit status, and returns what it printed."""
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert (stop.value.code or 0) == status, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def files(tmp_path_factory):
+    """A small simulated cohort on disk, which no test may change."""
+    return fastcal.simulate(
+        genes=1000, samples=12, qpcr_genes=300, seed=1, out=tmp_path_factory.mktemp("cohort")
+    )

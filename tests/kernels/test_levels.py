@@ -1,0 +1,49 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fastcal.kernels.levels import combine, pattern_weights
+from fastcal.kernels.patterns import find_patterns, long_form
+from fastcal.reference import levels, patterns
+from tests.kernels.strategies import covariance, ragged_batch, randoms, structure
+
+GROUPS = st.sampled_from([[-1, -1, -1], [0, 0, 1, 1, -1], [-1, 0, 0, 0, -1]]).map(np.array)
+
+
+@given(randoms, GROUPS, st.integers(0, 2))
+def test_levels_match_the_reference_for_any_pattern(random, group, n_covariates):
+    size = len(group)
+    batch = ragged_batch(random, 80, size, 1, n_covariates)
+    layout, (values,) = batch.layout, batch.aligned()
+    terms = np.concatenate(
+        [random.normal(size=size), structure(random, group)[1:], random.normal(size=size * n_covariates)]
+    )
+    spread = covariance(random, len(terms))
+    pattern, masks = find_patterns(batch.values, layout.positions, np.ones((1, size), bool), 80)
+    weights, forms = pattern_weights(terms[None], spread[None], group, masks)
+    level, se = np.empty((1, 80)), np.empty((1, 80))
+    combine(
+        batch.values, layout.positions, layout.covariates, terms[None], pattern, weights, forms, level, se
+    )
+
+    assert_array_equal(masks[pattern[0]], patterns.find_patterns(values))
+    for mask, found in zip(masks[1:], weights[0, 1:], strict=True):
+        seen = (mask >> np.arange(size) & 1).astype(bool)
+        assert_allclose(found[seen], levels.pattern_weights(terms, group, seen), atol=1e-12)
+    assert_allclose(
+        [level[0], se[0]], levels.combine(values, terms, spread, group, layout.covariates), atol=1e-10
+    )
+
+
+@given(randoms, st.integers(1, 30), st.floats(0, 1))
+def test_the_long_form_keeps_just_the_cells_with_a_level(random, n_genes, share):
+    pattern = (random.integers(1, 4, (3, n_genes)) * (random.random((3, n_genes)) < share)).astype(np.int32)
+    arguments = (
+        random.normal(size=pattern.shape),
+        random.random(pattern.shape),
+        pattern,
+        np.array([0, 2, 0, 1], np.int32),
+    )
+    for ours, theirs in zip(long_form(*arguments), patterns.long_form(*arguments), strict=True):
+        assert_array_equal(ours, theirs)

@@ -1,0 +1,115 @@
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import fastcal
+from fastcal.reference import flexible as reference
+from tests.cohorts import PAPER, assert_identical, frames, measure, nested, small
+
+
+def with_floor(seed, samples=1):
+    values = small(seed, samples, genes=900, sizes=(400, 700))
+    values[1] = np.logaddexp2(6, values[1]) + np.random.default_rng(seed).normal(0, 0.4, values[1].shape)
+    return values
+
+
+def test_the_whole_method_matches_the_reference():
+    values = with_floor(0)
+    found, (terms, level, se) = (
+        fastcal.calibrate_arrays(values, model="flexible"),
+        reference.calibrate(values[:, 0]),
+    )
+    assert_allclose(found.fit.slope[0], terms[:, 1], atol=1e-3)
+    assert_allclose([found.level[0], found.se[0]], [level, se], atol=5e-3)
+
+
+def test_a_floor_is_found_where_there_is_one():
+    floors = fastcal.calibrate(frames(with_floor(1, 3)), model="flexible").parameters.pivot(
+        "platform", index="sample", values="floor"
+    )
+    assert floors["microarray"].to_list() == pytest.approx([6] * 3, abs=0.4)
+    assert floors["rnaseq"].null_count() == floors["qpcr"].null_count() == 3
+
+
+@pytest.mark.parametrize("setting", PAPER)
+def test_little_is_lost_on_data_from_the_linear_model(setting):
+    random = np.random.default_rng(setting)
+    change = np.where(np.arange(2000) % 10 == 0, random.uniform(1, 4, 2000) * random.choice([-1, 1], 2000), 0)
+    truth = np.repeat(random.normal(0, 5, (12, 2000)), 2, axis=0) + np.outer(np.arange(24) % 2, change)
+    values = nested(measure(random, truth, PAPER[setting]), 500, 1200)
+    rmse, power = {}, {}
+    for model in ("linear", "flexible"):
+        found = fastcal.calibrate_arrays(values, model=model)
+        rejected = fastcal.compare_arrays(found.level, found.se, np.arange(24).reshape(-1, 2)).p_value < 0.05
+        rmse[model], power[model] = (
+            np.sqrt(np.mean((found.level - truth) ** 2)),
+            rejected[:, change != 0].mean(),
+        )
+    assert not any("linear_fallback" in flags for flags in found.fit.flags)
+    assert rmse["flexible"] <= 1.05 * rmse["linear"]
+    assert power["flexible"] >= 0.9 * power["linear"]
+    assert rejected[:, change == 0].mean() <= 0.06
+    for part in np.split(np.abs(found.level - truth) <= 1.96 * found.se, [500, 1200], axis=1):
+        assert 0.93 <= part.mean() <= 0.97
+
+
+def test_failed_assays_leave_the_slopes_alone_and_are_listed():
+    random = np.random.default_rng(0)
+    values = small(samples=20, genes=500, sizes=())
+    values[0, :, :15] = random.uniform(-18, -14, (20, 15))
+    result = fastcal.calibrate(frames(values), model="flexible")
+    slopes = result.parameters.group_by("platform", maintain_order=True).agg(pl.col("slope").mean())["slope"]
+    assert slopes.to_list() == pytest.approx(PAPER[1][1], rel=0.03)
+    listed = result.outliers()
+    failed = listed.filter(pl.col("gene") < "g00015")
+    assert failed.height > 0.8 * 20 * 15
+    assert failed.height > 0.95 * listed.height
+    assert (failed["platform_at_fault"] == "qpcr").sum() > 0.9 * failed.height
+
+
+def test_a_sample_that_cannot_have_curves_falls_back_to_the_linear_model():
+    values = with_floor(2, 2)
+    values[0, 1, 30:] = np.nan
+    flexible, linear = (fastcal.calibrate(frames(values), model=model) for model in ("flexible", "linear"))
+    assert flexible.samples["model"].to_list() == ["flexible", "linear"]
+    assert "linear_fallback" in flexible.samples["flags"][1]
+    assert flexible.levels()["s1"].equals(linear.levels()["s1"])
+
+
+def test_four_platforms_go_through_the_store_and_all_three_tests(tmp_path):
+    random = np.random.default_rng(3)
+    truth = random.normal(0, 4, 600) + np.outer(np.arange(6) % 2, 8 * (np.arange(600) % 50 == 0))
+    values = measure(random, truth, ([0, 9, 5, 2], [1, 0.75, 1, 1.2], [0.3] * 4))
+    values[1] = np.logaddexp2(6, values[1])
+    values[3, 0] = np.nan
+    tables = frames(nested(values, 300), ("qpcr", "b", "c", "d"))
+    sheet = pl.DataFrame(
+        {"column": tables["b"].columns[1:], "sample": tables["b"].columns[1:], "group": ["x", "y"] * 3}
+    )
+    result = fastcal.calibrate(tables, samples=sheet, model="flexible", out=tmp_path / "result")
+    assert_identical(
+        result, fastcal.calibrate(tables, samples=sheet, model="flexible", batch_size=1, threads=1)
+    )
+    for table in (
+        result.compare("s1", "s0"),
+        result.compare("s1", "s0", test="paired"),
+        result.compare("y", "x", by="group"),
+    ):
+        assert table["significant"][::50].all()
+        assert table["significant"].sum() <= 15
+
+
+@pytest.mark.parametrize("array", ["agilent", "illumina"])
+def test_held_out_taqman_values_are_met_in_every_third(maqc, array):
+    table = maqc(qpcr="taqman_detected", microarray=array, model="flexible").validate(
+        ["A", "B"], fit_range=(-6, 4)
+    )
+    for sample in "AB":
+        own = table.filter(sample=sample, predictor="calibrated")
+        thirds = own.filter(pl.col("third") != "all", model="flexible")
+        assert thirds.height == 3
+        assert thirds["bias"].abs().max() <= 0.4
+        assert thirds["coverage"].is_between(0.90, 0.98).all()
+        rmse = dict(own.filter(third="all").select("model", "rmse").rows())
+        assert rmse["flexible"] <= 0.96 * rmse["linear"]

@@ -1,0 +1,50 @@
+"""Writes the simulated inputs of the R oracles. Then `Rscript make_outputs.R` writes their answers."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+random = np.random.default_rng(2014)
+
+
+def write(name, columns):
+    genes = [f"g{place:03}" for place in range(len(next(iter(columns.values()))))]
+    table = pl.DataFrame({"gene": genes, **columns}).fill_nan(None)
+    table.write_csv(Path(__file__).with_name(name), separator="\t", float_precision=4, null_value="NA")
+
+
+def noise(sd):
+    return random.normal(0, sd, 200)
+
+
+length, gc = random.normal(11, 1, 200), random.uniform(0.3, 0.7, 200)
+level = noise(3) + 0.5 * (length - 11)
+array, reads = level + noise(0.8), level + noise(0.5)
+platforms = {
+    "x": level + noise(0.9),
+    "y": 9 + 0.75 * level + noise(1.1),
+    "z": 5 + level + noise(1),
+    "u": -2 + 1.3 * level + noise(0.8),
+    "v": 1 + 0.9 * level + noise(1.2),
+    **{f"array{lab}": 8 + lab + (0.7 + 0.1 * lab) * array + noise(0.3 + 0.1 * lab) for lab in (1, 2, 3)},
+    **{f"reads{lab}": 4 - lab + (1.2 - 0.1 * lab) * reads + noise(0.5) for lab in (1, 2)},
+    "biased_y": 9 + 0.75 * level + 3 * gc + noise(1),
+    "biased_z": -3 + level + 0.7 * length - gc + noise(0.9),
+}
+write("platforms.tsv", {**platforms, "length": length, "gc": gc})
+
+treated = np.arange(14) % 2
+samples = {"treated": treated, "batch": np.arange(14) // 5, "age": random.integers(30, 80, 14)}
+write("design.tsv", samples)
+levels = (
+    8
+    + random.normal(size=(14, 200)) / np.sqrt(random.chisquare(6, 200))
+    + np.outer(treated, noise(1) * (noise(1) > 1))
+)
+levels += np.outer(samples["batch"], noise(0.3)) + np.outer(samples["age"], noise(0.01))
+levels[random.random(levels.shape) < np.linspace(-0.5, 0.7, 200)] = np.nan
+write("levels.tsv", {f"s{place}": row for place, row in enumerate(levels)})
+
+means = np.exp(noise(2) + 3) * random.uniform(0.5, 2, (6, 1)) * np.where(random.random((6, 200)) < 0.1, 8, 1)
+write("counts.tsv", {f"s{place}": row for place, row in enumerate(random.poisson(means))})

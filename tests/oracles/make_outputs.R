@@ -1,0 +1,38 @@
+# The answers of lavaan, limma and edgeR on the inputs of make_inputs.py. Run in this folder.
+library(lavaan)
+library(limma)
+library(edgeR)
+
+read <- function(name) read.delim(name, row.names = 1)
+save <- function(table, name) write.table(table, name, sep = "\t", quote = FALSE, row.names = FALSE)
+
+platforms <- read("platforms.tsv")
+anchored <- "; x ~ 0*1; mu ~ 1"
+models <- c(
+  three = "mu =~ x + y + z",
+  four = "mu =~ x + y + z + u",
+  five = "mu =~ x + y + z + u + v",
+  covariates = "mu =~ x + biased_y + biased_z; mu + biased_y + biased_z ~ length + gc",
+  labs = "mu =~ x + 1*microarray + 1*rnaseq
+          microarray =~ NA*array1 + array2 + array3; rnaseq =~ NA*reads1 + reads2
+          microarray + rnaseq ~ 0*1"
+)
+fits <- lapply(models, function(model) sem(paste(model, anchored), platforms, likelihood = "wishart"))
+save(do.call(rbind, lapply(names(fits), function(name) {
+  terms <- parameterEstimates(fits[[name]])[c("lhs", "op", "rhs", "est", "se")]
+  cbind(model = name, terms, chisq = unname(fitMeasures(fits[[name]], "chisq")))
+})), "lavaan_terms.tsv")
+save(sapply(fits[1:3], lavPredict, method = "Bartlett"), "lavaan_levels.tsv")
+
+# The group comes last, so that it is the one left out where a gene's samples confound it.
+design <- model.matrix(~ factor(batch) + age + treated, read("design.tsv"))
+fit <- suppressWarnings(lmFit(as.matrix(read("levels.tsv")), design))
+usual <- topTable(eBayes(fit), "treated", Inf, sort.by = "none")
+beyond <- topTreat(treat(fit, lfc = log2(1.5)), "treated", number = Inf, sort.by = "none")
+save(data.frame(change = usual$logFC, t = usual$t, p = usual$P.Value, q = usual$adj.P.Val,
+                treat_t = beyond$t, treat_p = beyond$P.Value), "limma.tsv")
+
+save(data.frame(factor = calcNormFactors(as.matrix(read("counts.tsv")))), "edger.tsv")
+
+packages <- c("lavaan", "limma", "edgeR")
+save(data.frame(package = packages, version = sapply(packages, packageDescription, fields = "Version")), "versions.tsv")
