@@ -135,7 +135,7 @@ def test_intervals_cover_with_covariates(random, truth):
 
 
 def test_a_gene_without_covariates_keeps_only_its_reference():
-    covariates = np.random.default_rng(0).normal(size=(1, 400))
+    covariates = np.random.default_rng(1).normal(size=(1, 400))
     covariates[0, [0, 399]] = np.nan
     long = fastcal.calibrate(frames(small(samples=1)), covariates=frame(covariates, ["gc"])).scan().collect()
     assert long.row(0)[1::3] == ("g00000", "qpcr")

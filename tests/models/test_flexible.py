@@ -9,9 +9,11 @@ from tests.cohorts import PAPER, assert_identical, frames, measure, nested, smal
 
 
 def with_floor(seed, samples=1):
-    values = small(seed, samples, genes=900, sizes=(400, 700))
-    values[1] = np.logaddexp2(6, values[1]) + np.random.default_rng(seed).normal(0, 0.4, values[1].shape)
-    return values
+    random = np.random.default_rng(seed)
+    truth = random.normal(0, 5, (samples, 900))
+    values = measure(random, truth)
+    values[1] = np.logaddexp2(6, 9 + 0.75 * truth) + random.normal(0, 0.8, truth.shape)
+    return nested(values, 400, 700)
 
 
 def test_the_whole_method_matches_the_reference():

@@ -56,7 +56,13 @@ def test_estimates_and_standard_errors_agree_with_lavaan(model):
     ).rows():
         theirs, their_se = expected[lavaan_name(term, platform, site)]
         assert estimate == pytest.approx(theirs, abs=1e-3), (term, platform, site)
-        assert se * SE_FACTOR == pytest.approx(their_se, abs=1e-3), (term, platform, site)
+        # Cross-products of covariates carry their own n - 1 in both programs.
+        by_regression = model == "covariates" and term not in ("slope", "variance")
+        assert se * (1 if by_regression else SE_FACTOR) == pytest.approx(their_se, abs=1e-3), (
+            term,
+            platform,
+            site,
+        )
     assert (result.samples["fit_statistic"][0] or 0) == pytest.approx(oracle["chisq"][0], abs=1e-3)
 
 

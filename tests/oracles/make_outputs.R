@@ -20,7 +20,7 @@ models <- c(
 fits <- lapply(models, function(model) sem(paste(model, anchored), platforms, likelihood = "wishart"))
 save(do.call(rbind, lapply(names(fits), function(name) {
   terms <- parameterEstimates(fits[[name]])[c("lhs", "op", "rhs", "est", "se")]
-  cbind(model = name, terms, chisq = unname(fitMeasures(fits[[name]], "chisq")))
+  cbind(model = name, terms, chisq = as.numeric(fitMeasures(fits[[name]], "chisq")))
 })), "lavaan_terms.tsv")
 save(sapply(fits[1:3], lavPredict, method = "Bartlett"), "lavaan_levels.tsv")
 
@@ -28,7 +28,12 @@ save(sapply(fits[1:3], lavPredict, method = "Bartlett"), "lavaan_levels.tsv")
 design <- model.matrix(~ factor(batch) + age + treated, read("design.tsv"))
 fit <- suppressWarnings(lmFit(as.matrix(read("levels.tsv")), design))
 usual <- topTable(eBayes(fit), "treated", Inf, sort.by = "none")
+# treat() stops at coefficients that cannot be estimated, so they get stand-ins and are blanked again.
+unknown <- is.na(fit$coefficients)
+fit$coefficients[unknown] <- 0
+fit$stdev.unscaled[unknown] <- 1
 beyond <- topTreat(treat(fit, lfc = log2(1.5)), "treated", number = Inf, sort.by = "none")
+beyond[unknown[, "treated"], ] <- NA
 save(data.frame(change = usual$logFC, t = usual$t, p = usual$P.Value, q = usual$adj.P.Val,
                 treat_t = beyond$t, treat_p = beyond$P.Value), "limma.tsv")
 
