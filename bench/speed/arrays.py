@@ -25,7 +25,9 @@ class Arrays:
         return dense
 
 
-def make_arrays(n_samples: int, n_genes: int = 20_000, n_platforms: int = 3, *, floor: bool = False) -> Arrays:
+def make_arrays(
+    n_samples: int, n_genes: int = 20_000, n_platforms: int = 3, *, floor: bool = False
+) -> Arrays:
     """Nested gene sets, each platform's rows in an order of its own, and 2% of the values missing."""
     random = np.random.default_rng(0)
     truth = random.normal(0, 5, n_genes) + random.normal(0, 0.5, (n_samples, n_genes))
