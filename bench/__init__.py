@@ -1,1 +1,1 @@
-"""`python -m bench.speed` times fastcal against its peers; `python -m bench.studies` checks its statistics."""
+"""`python -m bench.speed` times fastcal beside its peers; `python -m bench.studies` checks its statistics."""

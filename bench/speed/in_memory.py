@@ -49,10 +49,12 @@ def fit(_: Path) -> Iterator[Race]:
         from pytesmo.metrics import tcol_metrics
 
     data = make_arrays(1000)
-    # pytesmo gets its genes aligned for free.
-    anchors = data.aligned(data.genes[0])
+    rows = [np.intersect1d(data.genes[0], genes, return_indices=True)[2] for genes in data.genes]
 
     def theirs() -> np.ndarray:
+        anchors = np.stack(
+            [matrix.take(own, axis=1) for matrix, own in zip(data.values, rows, strict=True)], 1
+        )
         return np.array([tcol_metrics(*sample[:, ~np.isnan(sample).any(axis=0)]) for sample in anchors])
 
     ours = partial(fastcal.fit_arrays, data.values, genes=data.genes)

@@ -1,4 +1,4 @@
-"""The three-platform method as a careful NumPy user would write it: one sample at a time, genes vectorised."""
+"""The three-platform method as a careful NumPy user would write it: sample by sample, genes vectorised."""
 
 from collections.abc import Sequence
 

@@ -15,8 +15,8 @@ from fastcal.models.design import Design
 from fastcal.models.interface import Model
 from fastcal.threads import ordered_map, spans, thread_count
 
-# Few enough cells for a block's inputs to stay in the cache between the kernels.
-_BLOCK_CELLS = 320_000
+# Smaller blocks leave the threads waiting for the interpreter, and larger ones need more scratch memory.
+_BLOCK_CELLS = 2_500_000
 
 
 @dataclass(frozen=True)

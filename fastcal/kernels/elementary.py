@@ -1,4 +1,4 @@
-"""exp and log as plain arithmetic, which the compiler vectorises; it cannot do that with libm's."""
+"""exp, log and erfc as plain arithmetic, which the compiler vectorises; it cannot do that with libm's."""
 
 import math
 
@@ -13,6 +13,25 @@ _SHIFTER = 1.5 * 2.0**52
 _SHIFTER_BITS = int(np.float64(_SHIFTER).view(np.int64))
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
+# Beyond this, erfc is under 1e-300.
+_ERFC_END = 26.4
+
+
+def _erfc_series() -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """A polynomial for erfc(x) exp(x^2) (x + 4), which is nearly flat in y = (x - 4) / (x + 4)."""
+
+    def flattened(y: float) -> float:
+        x = 4 * (1 + y) / (1 - y)
+        return math.erfc(x) * math.exp(x * x) * (x + 4)
+
+    domain = [-1, (_ERFC_END - 4) / (_ERFC_END + 4)]
+    series = np.polynomial.Chebyshev.interpolate(np.vectorize(flattened), 19, domain)
+    coefficients = series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
+    return tuple(coefficients[:10]), tuple(coefficients[10:])
+
+
+# In two halves, since the compiler unrolls only short loops.
+_ERFC_HIGH, _ERFC_LOW = _erfc_series()
 
 
 @exact_inline
@@ -41,3 +60,16 @@ def log_positive(x: float) -> float:
         series = series * (ratio * ratio) + coefficient
     whole = np.int64(exponent + _SHIFTER_BITS).view(np.float64) - _SHIFTER
     return float(whole * math.log(2) + series * ratio)
+
+
+@exact_inline
+def erfc_positive(x: float) -> float:
+    """erfc(x) for x >= 0 or NaN, to 12 digits, and 0 where it is under 1e-300."""
+    inverse = 1 / (x + 4)
+    y, series = (x - 4) * inverse, 0.0
+    for coefficient in _ERFC_HIGH:
+        series = series * y + coefficient
+    for coefficient in _ERFC_LOW:
+        series = series * y + coefficient
+    value = series * inverse * exp_negative(-x * x)
+    return 0.0 if x > _ERFC_END else 1.0 if x == 0 or value > 1 else value

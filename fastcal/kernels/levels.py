@@ -1,118 +1,12 @@
-"""Generalised least squares levels, and their variance with the uncertainty of the fit."""
+"""Every gene's level and standard error, from the weights and the variance of its pattern."""
 
 import numpy as np
 
 from fastcal.batch import Floats, Integers
-from fastcal.kernels.jit import kernel
-from fastcal.kernels.matrices import invert
-from fastcal.kernels.offsets import error_covariance
+from fastcal.kernels.jit import exact_inline, kernel
 
-
-@kernel
-def _weight_derivatives(
-    slope: Floats,
-    shared: Floats,
-    group: Integers,
-    inverse: Floats,
-    weights: Floats,
-    gamma: float,
-    out: Floats,
-) -> None:
-    """Write how the weights move with each slope, variance and shared variance."""
-    size = len(group)
-    push = np.zeros(size)
-    for term in range(len(out)):
-        # `push` is gamma * d(slope) - d(errors) @ weights.
-        channel = term % size
-        member = group[channel] if term < size else term - 2 * size
-        load = 0.0
-        for a in range(size):
-            push[a] = 0.0
-            if member >= 0 and group[a] == member:
-                load += slope[a] * weights[a]
-        for a in range(size):
-            if member >= 0 and group[a] == member:
-                push[a] = -slope[a] * (shared[member] * weights[channel] if term < size else load)
-        if term < size:
-            push[channel] += gamma - (shared[member] * load if member >= 0 else 0.0)
-        elif term < 2 * size:
-            push[channel] = -weights[channel]
-        rescale = weights[channel] if term < size else 0.0
-        for a in range(size):
-            rescale += weights[a] * push[a] / gamma
-        for a in range(size):
-            total = -rescale * weights[a]
-            for b in range(size):
-                total += inverse[a, b] * push[b]
-            out[term, a] = total
-
-
-@kernel
-def _weight_variance(derivatives: Floats, covariance: Floats, errors: Floats) -> float:
-    size, total = len(errors), 0.0
-    for i in range(len(derivatives)):
-        for a in range(size):
-            moved = spread = 0.0
-            for b in range(size):
-                moved += errors[a, b] * derivatives[i, b]
-            for j in range(len(derivatives)):
-                spread += covariance[size + i, size + j] * derivatives[j, a]
-            total += moved * spread
-    return total
-
-
-@kernel
-def pattern_weights(
-    working: Floats, covariance: Floats, group: Integers, masks: Integers
-) -> tuple[Floats, Floats]:
-    """Weights (samples, patterns, channels), and each pattern's variance as a quadratic form.
-
-    The form (samples, patterns, d, d) is in the vector (1, level, covariates). Terms that a sample lacks
-    must be given as 0; patterns that it cannot have come out as NaN.
-    """
-    size, n_inner = len(group), 2 * len(group) + group.max() + 1
-    depth = 1 + (working.shape[1] - n_inner) // size
-    all_weights = np.zeros((len(working), len(masks), size))
-    forms = np.full((len(working), len(masks), depth, depth), np.nan)
-    errors, inverse = np.zeros((size, size)), np.zeros((size, size))
-    slope, variance = np.zeros(size), np.zeros(size)
-    derivatives = np.zeros((n_inner, size))
-    for sample in range(len(working)):
-        terms = working[sample]
-        shared = terms[3 * size : size + n_inner]
-        for pattern in range(1, len(masks)):
-            weights, form = all_weights[sample, pattern], forms[sample, pattern]
-            # An unseen channel gets slope 0 and variance 1, which gives it no weight.
-            for a in range(size):
-                seen = masks[pattern] >> a & 1
-                slope[a] = terms[size + a] if seen else 0.0
-                variance[a] = terms[2 * size + a] if seen else 1.0
-            error_covariance(slope, variance, shared, group, errors)
-            if np.isnan(invert(errors, inverse)):
-                continue
-            precision = 0.0
-            for a in range(size):
-                if not masks[pattern] >> a & 1:
-                    inverse[a, a] = 0.0
-                for b in range(size):
-                    weights[a] += inverse[a, b] * slope[b]
-                precision += weights[a] * slope[a]
-            gamma = 1 / precision
-            for a in range(size):
-                weights[a] *= gamma
-            for r in range(depth):
-                for s in range(depth):
-                    row = r * size if r < 2 else n_inner + (r - 1) * size
-                    column = s * size if s < 2 else n_inner + (s - 1) * size
-                    line = 0.0
-                    for a in range(size):
-                        for b in range(size):
-                            line += weights[a] * covariance[sample, row + a, column + b] * weights[b]
-                    form[r, s] = line
-            _weight_derivatives(slope, shared, group, inverse, weights, gamma, derivatives)
-            # Once for the noise of the weights, and once for the downward bias of gamma.
-            form[0, 0] += gamma + 2 * _weight_variance(derivatives, covariance[sample], errors)
-    return all_weights, forms
+# Few enough genes to stay in the fastest cache from one loop to the next.
+_TILE = 504
 
 
 @kernel
@@ -120,42 +14,137 @@ def combine(
     values: tuple[Floats, ...],
     positions: tuple[Integers, ...],
     covariates: Floats,
-    working: Floats,
-    patterns: Integers,
+    offsets: Floats,
+    masks: Integers,
     weights: Floats,
     forms: Floats,
     levels: Floats,
     errors: Floats,
+    patterns: Integers,
 ) -> None:
-    """Write every gene's level and standard error, (samples, genes)."""
-    size, n_covariates = len(values), len(covariates)
-    first_coefficient = working.shape[1] - n_covariates * size
-    for sample in range(len(patterns)):
-        pattern, level, error = patterns[sample], levels[sample], errors[sample]
-        weight, form = weights[sample], forms[sample]
-        for gene in range(len(pattern)):
-            level[gene] = 0.0 if pattern[gene] else np.nan
+    """Write every gene's level, standard error and place in `masks`, each (samples, genes).
+
+    `offsets` (samples, 1 + covariates, channels) has the intercepts and then the coefficients. A channel
+    whose intercept is NaN is not used.
+    """
+    size, n_genes = len(values), levels.shape[1]
+    slots = np.zeros(1 << size, np.uint32)
+    for pattern in range(len(masks)):
+        slots[masks[pattern]] = pattern
+    aligned, table = np.full((size, n_genes), np.nan), np.zeros((len(masks), size + 3))
+    for sample in range(len(levels)):
         for channel in range(size):
-            source, genes, intercept = values[channel][sample], positions[channel], working[sample, channel]
-            for row in range(len(genes)):
-                gene, centred = genes[row], source[row] - intercept
-                centred = centred if np.isfinite(centred) else 0.0
-                level[gene] += weight[np.uint32(pattern[gene]), channel] * centred
-            for r in range(n_covariates):
-                coefficient = working[sample, first_coefficient + r * size + channel]
-                if coefficient != 0.0:
-                    for gene in genes:
-                        level[gene] -= weight[pattern[gene], channel] * coefficient * covariates[r, gene]
+            _align(
+                values[channel][sample],
+                positions[channel],
+                covariates,
+                offsets[sample, :, channel],
+                aligned[channel],
+            )
+        # A row for each pattern: its weights, and the three coefficients of its variance.
+        for pattern in range(len(masks)):
+            row, form = table[pattern], forms[sample, pattern]
+            for channel in range(size):
+                row[channel] = weights[sample, pattern, channel] if pattern else np.nan
+            row[size], row[size + 1], row[size + 2] = form[0, 0], 2 * form[0, 1], form[1, 1]
+        level, error, found = levels[sample], errors[sample], patterns[sample]
+        if size == 3 and len(masks) == 8 and not len(covariates):
+            _choose_among_three(aligned, table, level, error, found)
+        else:
+            _look_up(positions, aligned, slots, table, level, error, found)
+            _add_covariate_variance(covariates, forms[sample], found, level, error)
+            for gene in range(n_genes):
+                error[gene] = np.sqrt(error[gene])
+
+
+@exact_inline
+def _column(table: Floats, at: int) -> tuple[float, ...]:
+    one = table[:, at]
+    return one[0], one[1], one[2], one[3], one[4], one[5], one[6], one[7]
+
+
+@exact_inline
+def _pick(by_mask: tuple[float, ...], x: bool, y: bool, z: bool) -> float:
+    _, only_x, only_y, xy, only_z, xz, yz, xyz = by_mask
+    with_z = (xyz if x else yz) if y else (xz if x else only_z)
+    without_z = (xy if x else only_y) if y else only_x
+    return with_z if z else without_z
+
+
+@kernel
+def _choose_among_three(
+    aligned: Floats, table: Floats, level: Floats, error: Floats, found: Integers
+) -> None:
+    """Seven patterns are few enough to choose from without look-ups, so the compiler vectorises the loop."""
+    of_x, of_y, of_z = _column(table, 0), _column(table, 1), _column(table, 2)
+    constant, linear, square = _column(table, 3), _column(table, 4), _column(table, 5)
+    first, second, third = aligned[0], aligned[1], aligned[2]
+    for gene in range(len(level)):
+        a, b, c = first[gene], second[gene], third[gene]
+        x, y, z = abs(a) < np.inf, abs(b) < np.inf, abs(c) < np.inf
+        mu = _pick(of_x, True, y, z) * (a if x else 0.0)
+        mu += _pick(of_y, x, True, z) * (b if y else 0.0)
+        mu += _pick(of_z, x, y, True) * (c if z else 0.0)
+        mu = mu if x | y | z else np.nan
+        level[gene], found[gene] = mu, x + 2 * y + 4 * z
+        error[gene] = np.sqrt(
+            _pick(constant, x, y, z) + mu * (_pick(linear, x, y, z) + mu * _pick(square, x, y, z))
+        )
+
+
+@kernel
+def _look_up(
+    channels: tuple[Integers, ...],
+    aligned: Floats,
+    slots: Integers,
+    table: Floats,
+    levels: Floats,
+    variances: Floats,
+    patterns: Integers,
+) -> None:
+    # The length of a tuple is known to the compiler, which unrolls the loops over it.
+    size = len(channels)
+    centred, seen = np.empty((size, _TILE)), np.empty(_TILE, np.uint32)
+    for start in range(0, len(levels), _TILE):
+        tile = slice(start, start + _TILE)
+        level, variance, found = levels[tile], variances[tile], patterns[tile]
+        for gene in range(len(level)):
+            seen[gene] = 0
+        for channel in range(size):
+            source, own, bit = aligned[channel][tile], centred[channel], np.uint32(1 << channel)
+            for gene in range(len(level)):
+                value = source[gene]
+                own[gene] = value if abs(value) < np.inf else 0.0
+                seen[gene] |= bit if abs(value) < np.inf else np.uint32(0)
+        for gene in range(len(level)):
+            slot, mu = slots[seen[gene]], 0.0
+            for channel in range(size):
+                mu += table[slot, channel] * centred[channel, gene]
+            level[gene], found[gene] = mu, slot
+            variance[gene] = table[slot, size] + mu * (table[slot, size + 1] + mu * table[slot, size + 2])
+
+
+@kernel
+def _align(source: Floats, genes: Integers, covariates: Floats, offsets: Floats, aligned: Floats) -> None:
+    intercept = offsets[0]
+    for row in range(len(genes)):
+        aligned[genes[row]] = source[row] - intercept
+    for r in range(len(covariates)):
+        # The reference has no coefficient, and may see genes whose covariates are NaN.
+        coefficient = offsets[1 + r]
+        if coefficient != 0.0:
+            for gene in range(len(aligned)):
+                aligned[gene] -= coefficient * covariates[r, gene]
+
+
+@kernel
+def _add_covariate_variance(
+    covariates: Floats, forms: Floats, pattern: Integers, level: Floats, variance: Floats
+) -> None:
+    for r in range(len(covariates)):
         for gene in range(len(pattern)):
-            at, mu = np.uint32(pattern[gene]), level[gene]
-            error[gene] = form[at, 0, 0] + mu * (2 * form[at, 0, 1] + mu * form[at, 1, 1])
-        for r in range(n_covariates):
-            for gene in range(len(pattern)):
-                line = form[pattern[gene], 2 + r]
-                total = 2 * (line[0] + line[1] * level[gene])
-                for s in range(n_covariates):
-                    total += line[2 + s] * covariates[s, gene]
-                # Only the reference sees a gene that has no covariates.
-                error[gene] += 0.0 if np.isnan(total) else total * covariates[r, gene]
-        for gene in range(len(pattern)):
-            error[gene] = np.sqrt(error[gene])
+            line = forms[pattern[gene], 2 + r]
+            total = 2 * (line[0] + line[1] * level[gene])
+            for s in range(len(covariates)):
+                total += line[2 + s] * covariates[s, gene]
+            variance[gene] += 0.0 if np.isnan(total) else total * covariates[r, gene]

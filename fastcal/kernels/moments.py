@@ -4,6 +4,7 @@ import numpy as np
 
 from fastcal.batch import Booleans, Floats, Integers
 from fastcal.kernels.jit import kernel
+from fastcal.kernels.prefetch import prefetch
 
 _BLOCK = 512
 
@@ -45,20 +46,30 @@ def _block_moments(block: Floats, keep: Booleans, size: int, mean: Floats, comom
     for gene in range(size):
         count += keep[gene]
     for a in range(len(mean)):
-        total = 0.0
+        own, total = block[a], 0.0
         for gene in range(size):
-            total += block[a, gene] if keep[gene] else 0.0
-        centre = total / max(count, 1)
-        mean[a] = centre
+            value = own[gene]
+            total += value if keep[gene] else 0.0
+        mean[a] = centre = total / max(count, 1)
         # Centring first keeps a large offset from cancelling in the products.
         for gene in range(size):
-            block[a, gene] = block[a, gene] - centre if keep[gene] else 0.0
+            value = own[gene] - centre
+            own[gene] = value if keep[gene] else 0.0
         for b in range(a + 1):
-            total = 0.0
+            other, total = block[b], 0.0
             for gene in range(size):
-                total += block[a, gene] * block[b, gene]
+                total += own[gene] * other[gene]
             comoment[a, b] = comoment[b, a] = total
     return count
+
+
+@kernel
+def _gather(source: Floats, rows: Integers, gathered: Floats) -> None:
+    for gene in range(len(rows)):
+        row = rows[gene]
+        # Anchors are scattered thinly, so most of a fit is waiting for memory: ask for the next sample's now.
+        prefetch(source, row + len(source))
+        gathered[gene] = source[np.uint32(row)] if row >= 0 else np.nan
 
 
 @kernel
@@ -98,9 +109,7 @@ def anchor_moments(
                     for gene in range(size):
                         block[a, gene] = covariates[a - n_channels, start + gene]
                 elif measured[sample, a]:
-                    source, wanted = values[a][sample], rows[a, start : start + size]
-                    for gene in range(size):
-                        block[a, gene] = source[np.uint32(wanted[gene])] if wanted[gene] >= 0 else np.nan
+                    _gather(values[a][sample], rows[a, start : start + size], block[a])
                     if a < n_reference:
                         n_averaged += 1
                         for gene in range(size):
@@ -109,8 +118,8 @@ def anchor_moments(
                     for gene in range(size):
                         block[a, gene] = 0.0
                 for gene in range(size):
-                    keep[gene] &= np.isfinite(block[a, gene])
-            for gene in range(size):
+                    keep[gene] &= abs(block[a, gene]) < np.inf
+            for gene in range(size if low > -np.inf or high < np.inf else 0):
                 level = reference[gene] / n_averaged
                 keep[gene] &= (level >= low) & (level <= high)
             count = _block_moments(block, keep, size, mean, comoment)

@@ -9,30 +9,19 @@ from fastcal.kernels.jit import kernel
 @kernel
 def find_patterns(
     values: tuple[Floats, ...], positions: tuple[Integers, ...], usable: Booleans, n_genes: int
-) -> tuple[Integers, Integers]:
-    """Each cell's pattern (samples, genes), and each pattern's bit mask. Pattern 0 is the empty one."""
-    n_samples, n_channels = usable.shape
-    patterns = np.empty((n_samples, n_genes), np.int32)
-    slots = np.zeros(1 << n_channels, np.int32)
-    masks = np.zeros(min(1 << n_channels, n_samples * n_genes + 1), np.int64)
-    slots[0], n_patterns = 1, 1
-    for sample in range(n_samples):
-        pattern = patterns[sample]
-        for gene in range(n_genes):
-            pattern[gene] = 0
-        for channel in range(n_channels):
+) -> Integers:
+    """The empty bit mask and those that occur, in order. `usable` is (samples, channels)."""
+    occurs, masks = np.zeros(1 << len(values), np.bool_), np.zeros(n_genes, np.uint32)
+    occurs[0] = True
+    for sample in range(len(usable)):
+        for channel in range(len(values)):
             if usable[sample, channel]:
                 source, genes = values[channel][sample], positions[channel]
                 for row in range(len(genes)):
-                    pattern[genes[row]] |= np.int32(np.isfinite(source[row])) << channel
+                    masks[genes[row]] |= np.uint32(np.isfinite(source[row])) << channel
         for gene in range(n_genes):
-            mask = np.uint32(pattern[gene])
-            if slots[mask] == 0:
-                masks[n_patterns] = mask
-                n_patterns += 1
-                slots[mask] = n_patterns
-            pattern[gene] = slots[mask] - 1
-    return patterns, masks[:n_patterns]
+            occurs[masks[gene]], masks[gene] = True, 0
+    return np.flatnonzero(occurs)
 
 
 @kernel

@@ -5,7 +5,13 @@ import math
 import numpy as np
 
 from fastcal.batch import Floats, Integers
+from fastcal.kernels.elementary import erfc_positive
 from fastcal.kernels.jit import kernel
+
+# The sort is most of Benjamini-Hochberg, and NumPy's takes up to four times as long as this radix sort.
+# An entry of it holds a key of three 11-bit digits above a gene of 30 bits.
+_DIGIT, _GENE = (1 << 11) - 1, (1 << 30) - 1
+_LEADING_FROM = np.int64(29)
 
 
 @kernel
@@ -35,42 +41,73 @@ def z_test(
         for gene in range(level.shape[1]):
             statistic[gene] = difference[gene] / error[gene]
         for gene in range(level.shape[1]):
-            p_value[gene] = math.erfc(abs(statistic[gene]) * math.sqrt(0.5))
+            p_value[gene] = erfc_positive(abs(statistic[gene]) * math.sqrt(0.5))
 
 
 @kernel
-def _step_up(p_value: Floats, keys: Integers, index_mask: int, q_value: Floats) -> None:
-    order, ranked = np.empty(len(keys), np.uint32), np.empty(len(keys))
-    tested = 0
-    for key in keys:
-        gene = np.uint32(key & index_mask)
-        value = p_value[gene]
-        if np.isnan(value):
-            q_value[gene] = np.nan
-            continue
-        # The keys lost their last bits, so near ties may be out of order.
-        place = tested
+def _sort_by_bits(bits: Integers, order: Integers, spare: Integers, lowest: int) -> None:
+    """A stable radix sort of the genes in `order` by 33 bits from `lowest` up. The result is in `spare`."""
+    counts = np.zeros((3, _DIGIT + 1), np.uint32)
+    for place in range(len(order)):
+        gene = order[place] & _GENE
+        key = bits[np.uint64(gene)] >> lowest & (1 << 33) - 1
+        order[place] = key << 30 | gene
+        for digit in range(3):
+            counts[digit, np.uint64(key >> 11 * digit & _DIGIT)] += 1
+    for digit in range(3):
+        starts, total = counts[digit], 0
+        for value in range(len(starts)):
+            starts[value], total = total, total + starts[value]
+        for entry in order:
+            value = np.uint64(entry >> 30 + 11 * digit & _DIGIT)
+            spare[starts[value]] = entry
+            starts[value] += 1
+        order, spare = spare, order
+
+
+@kernel
+def _rank(p_value: Floats, order: Integers, ranked: Floats) -> bool:
+    """Finish an order that is nearly right, and write the values in it. Gives up if it is far from right."""
+    budget = 8 * len(order)
+    for end in range(len(order)):
+        gene, place = order[end] & _GENE, end
+        value = p_value[np.uint64(gene)]
         while place > 0 and ranked[place - 1] > value:
             order[place], ranked[place] = order[place - 1], ranked[place - 1]
             place -= 1
         order[place], ranked[place] = gene, value
-        tested += 1
-    smallest = 1.0
-    for place in range(tested - 1, -1, -1):
-        smallest = min(smallest, ranked[place] * tested / (place + 1))
-        q_value[order[place]] = smallest
+        budget -= end - place
+        if budget < 0:
+            return False
+    return True
+
+
+@kernel
+def _step_up(p_values: Floats, q_values: Floats) -> None:
+    size = p_values.shape[1]
+    genes, sorted_genes, ranked = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+    for row in range(len(p_values)):
+        p_value, q_value, tested = p_values[row], q_values[row], 0
+        for gene in range(size):
+            genes[np.uint64(tested)], q_value[gene] = gene, np.nan
+            tested += not np.isnan(p_value[gene])
+        # Positive floats sort like their bits, and the leading ones seldom leave more than a few ties.
+        bits, order, spare = p_value.view(np.int64), sorted_genes[:tested], genes[:tested]
+        _sort_by_bits(bits, spare, order, _LEADING_FROM)
+        if not _rank(p_value, order, ranked):
+            _sort_by_bits(bits, order, spare, np.int64(0))
+            _sort_by_bits(bits, spare, order, _LEADING_FROM)
+            _rank(p_value, order, ranked)
+        for place in range(tested):
+            ranked[place] *= tested / (place + 1)
+        smallest = 1.0
+        for place in range(tested - 1, -1, -1):
+            smallest = min(smallest, ranked[place])
+            q_value[np.uint64(order[place])] = smallest
 
 
 def benjamini_hochberg(p_values: Floats, out: Floats | None = None) -> Floats:
     """The q-values of each row of (comparisons, genes), over its genes that are not NaN."""
     q_values = np.empty(p_values.shape) if out is None else out
-    genes = np.arange(p_values.shape[1])
-    index_mask = (1 << len(genes).bit_length()) - 1
-    for p_value, q_value in zip(np.ascontiguousarray(p_values), q_values, strict=True):
-        # Positive floats sort like their bits. With the gene in the last bits, NumPy's vectorised sort
-        # stands in for an argsort, which is several times slower.
-        keys = p_value.view(np.int64) & ~index_mask
-        keys |= genes
-        keys.sort()
-        _step_up(p_value, keys, index_mask, q_value)
+    _step_up(np.ascontiguousarray(p_values), q_values)
     return q_values

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Floats, Levels, Term
-from fastcal.kernels.levels import combine, pattern_weights
+from fastcal.batch import Batch, Booleans, Fit, Floats, Integers, Levels, Term
+from fastcal.kernels.levels import combine
 from fastcal.kernels.moments import anchor_moments, measured_channels
 from fastcal.kernels.patterns import find_patterns
+from fastcal.kernels.weights import pattern_weights
 from fastcal.models.design import MIN_ANCHORS, Design
 from fastcal.models.linear_fit import Moments, fit_moments
+
+# With so few channels, weights for every pattern cost less than a pass to find those that occur.
+_ALL_PATTERNS_UP_TO = 5
 
 
 @dataclass(frozen=True)
@@ -35,16 +39,32 @@ class LinearModel:
         return fit_moments(self.design, Moments(*moments), measured, min_anchors)
 
     def calibrate(self, batch: Batch, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
-        layout, n_terms = batch.layout, len(self.terms)
+        layout, n_terms, size = batch.layout, len(self.terms), len(batch.values)
         shape = (len(batch), layout.n_genes)
         level, se = out or (np.empty(shape), np.empty(shape))
-        working = np.ascontiguousarray(np.where(np.isnan(fit.working), 0.0, fit.working)[:, :n_terms])
-        covariance = np.ascontiguousarray(fit.covariance[:, :n_terms, :n_terms])
-        usable = np.ascontiguousarray(~np.isnan(fit.working[:, : len(batch.values)]))
-        pattern, masks = find_patterns(batch.values, layout.positions, usable, layout.n_genes)
-        weights, forms = pattern_weights(working, covariance, self.design.group, masks)
+        terms, pattern = fit.working[:, :n_terms], np.empty(shape, np.int32)
+        offsets = np.hstack([terms[:, :size], terms[:, n_terms - size * len(layout.covariates) :]])
+        offsets = np.ascontiguousarray(offsets).reshape(len(batch), 1 + len(layout.covariates), size)
+        masks: Integers = np.arange(1 << min(size, _ALL_PATTERNS_UP_TO))
+        if size > _ALL_PATTERNS_UP_TO:
+            masks = find_patterns(batch.values, layout.positions, ~np.isnan(offsets[:, 0]), layout.n_genes)
+        weights, forms = pattern_weights(
+            np.ascontiguousarray(np.where(np.isnan(terms), 0.0, terms)),
+            np.ascontiguousarray(fit.covariance[:, :n_terms, :n_terms]),
+            self.design.group,
+            masks,
+        )
         combine(
-            batch.values, layout.positions, layout.covariates, working, pattern, weights, forms, level, se
+            batch.values,
+            layout.positions,
+            layout.covariates,
+            offsets,
+            masks,
+            weights,
+            forms,
+            level,
+            se,
+            pattern,
         )
         return Levels(level, se, pattern, masks)
 

@@ -18,6 +18,12 @@ def test_z_tests_match_the_reference_far_into_the_tail(random, spread):
     assert_allclose(found[:, 0], reference.z_test(level[0], se[0], level[1], se[1]), rtol=1e-11, atol=1e-300)
 
 
+@given(randoms, st.sampled_from([1e-15, 1e-9, 1e-6, 1]))
+def test_q_values_are_exact_however_close_the_p_values_lie(random, spread):
+    p_value = np.append(0.01 * (1 + spread * random.random(3000)), random.random(100) ** 50)
+    assert_allclose(benjamini_hochberg(p_value[None])[0], reference.benjamini_hochberg(p_value), rtol=1e-15)
+
+
 @given(
     st.lists(
         st.one_of(st.floats(0, 1), st.just(np.nan), st.integers(0, 9).map(lambda step: 0.01 + step * 2e-18)),
