@@ -1,4 +1,7 @@
 import os
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -84,3 +87,32 @@ def files(tmp_path_factory):
     return fastcal.simulate(
         genes=1000, samples=12, qpcr_genes=300, seed=1, out=tmp_path_factory.mktemp("cohort")
     )
+
+
+@pytest.fixture(scope="session")
+def stored(files, tmp_path_factory):
+    """That cohort's result, in three parts, which no test may change either."""
+    return fastcal.calibrate(
+        files.platforms, samples=files.samples, batch_size=5, out=tmp_path_factory.mktemp("result")
+    )
+
+
+@pytest.fixture(scope="session")
+def tables(files):
+    """The command line's options for that cohort."""
+    return [*(f"--{name}={path}" for name, path in files.platforms.items()), f"--samples={files.samples}"]
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs code in a fresh interpreter, checks its exit status, and returns what it printed."""
+
+    def run(code, *arguments, status=0, **environment):
+        command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
+        done = subprocess.run(
+            command, capture_output=True, text=True, timeout=240, cwd=tmp_path, env=os.environ | environment
+        )
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run

@@ -7,7 +7,7 @@ genes <- as.integer(arguments[2])
 levels <- matrix(readBin("levels.bin", "double", genes * nrow(design)), genes)
 levels[is.nan(levels)] <- NA
 times <- replicate(3, system.time(
-  table <<- topTable(eBayes(lmFit(levels, design)), ncol(design), Inf, sort.by = "none")
+  top <<- topTable(eBayes(lmFit(levels, design)), ncol(design), Inf, sort.by = "none")
 )[["elapsed"]])
-writeBin(c(table$t, table$adj.P.Val), "answers.bin")
+writeBin(c(top$t, top$adj.P.Val), "answers.bin")
 cat(median(times))

@@ -24,14 +24,22 @@ def find_patterns(
     return np.flatnonzero(occurs)
 
 
-@kernel
 def long_form(
     level: Floats, se: Floats, pattern: Integers, labels: Integers
 ) -> tuple[Integers, Integers, Floats, Floats, Integers]:
     """Sample, gene, level, standard error and `labels[pattern]` of every cell that has a level."""
-    size = level.size
-    samples, genes, names = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
-    levels, errors = np.empty(size), np.empty(size)
+    # NumPy asks for huge pages, which fill much faster than the memory that Numba allocates.
+    codes, numbers = np.empty((3, level.size), np.int32), np.empty((2, level.size))
+    count = _compact(level, se, pattern, labels, codes, numbers)
+    (samples, genes, names), (levels, errors) = codes[:, :count], numbers[:, :count]
+    return samples, genes, levels, errors, names
+
+
+@kernel
+def _compact(
+    level: Floats, se: Floats, pattern: Integers, labels: Integers, codes: Integers, numbers: Floats
+) -> int:
+    samples, genes, names, levels, errors = codes[0], codes[1], codes[2], numbers[0], numbers[1]
     count = np.uint64(0)
     for sample in range(level.shape[0]):
         for gene in range(level.shape[1]):
@@ -40,4 +48,4 @@ def long_form(
             levels[count], errors[count] = level[sample, gene], se[sample, gene]
             names[count] = labels[np.uint32(pattern[sample, gene])]
             count += np.uint64(pattern[sample, gene] != 0)
-    return samples[:count], genes[:count], levels[:count], errors[:count], names[:count]
+    return int(count)

@@ -94,15 +94,16 @@ class ArrowFile:
                 table = reader.read_all()
             else:
                 table = reader.read([self.schema.field(field).name for field in distinct], use_threads=False)
+            _validated(table)
         by_field = dict(zip(distinct, table.columns, strict=True))
         return [by_field[field] for field in fields]
 
     def batches(self, rows: int) -> Iterator[pa.RecordBatch]:
         with self._reader() as reader:
             if self.container == "arrow":
-                yield from reader.read_all().to_batches(rows)
+                yield from _validated(reader.read_all()).to_batches(rows)
             else:
-                yield from reader.iter_batches(rows, use_threads=False)
+                yield from map(_validated, reader.iter_batches(rows, use_threads=False))
 
     def _current_stamp(self) -> tuple[int, int]:
         status = self.path.stat()
@@ -184,6 +185,12 @@ def tab_separated(rows: Sequence[Sequence[str]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
     return text.getvalue().replace("\r", " ").encode()
+
+
+def _validated(table: Any) -> Any:
+    # Arrow trusts a file's offsets, so a damaged one would crash the process later.
+    table.validate(full=True)
+    return table
 
 
 def _from_pandas(frame: Any) -> pa.Table:

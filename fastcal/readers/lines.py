@@ -84,7 +84,7 @@ class FileLines:
             )
             stream = opener(file) if opener else file
             total = 0
-            while block := stream.read(size):
+            while block := stream.read(size if opener else _to_end_of_line(file, size)):
                 total += len(block)
                 limits.check_expansion(self.origin, file.tell(), total)
                 yield block
@@ -122,7 +122,8 @@ class FileLines:
                     "Check that it is a table; split a very wide one into several files."
                 )
             if end:
-                yield b"".join([*pending, memoryview(block)[:end]])
+                whole = end == len(block) and not any(pending)
+                yield block if whole else b"".join([*pending, memoryview(block)[:end]])
                 pending = []
             pending.append(block[end:])
         if rest := b"".join(pending).rstrip(b"\x1a"):
@@ -137,6 +138,15 @@ class FileLines:
             self.notes[:] = [Note("assumed_encoding", 1, text, warning=True)]
             return block.decode("cp1252", "replace").encode()
         return block
+
+
+def _to_end_of_line(file: IO[bytes], size: int) -> int:
+    """About `size` bytes that end with a line, which saves copying a block to join it to the next."""
+    start = file.tell()
+    file.seek(start + size)
+    rest = len(file.readline(size))
+    file.seek(start)
+    return size + rest
 
 
 def _marked_encoding(start: bytes) -> str | None:

@@ -1,0 +1,97 @@
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import fastcal
+from fastcal.analysis.comparison import t_test
+from fastcal.analysis.moderated import moderated_fit
+from fastcal.kernels.significance import benjamini_hochberg
+from tests.cohorts import frames, matrix_of, measure, nested
+from tests.oracles import answers
+
+
+def sheet(count, **columns):
+    names = [f"s{place}" for place in range(count)]
+    return pl.DataFrame({"column": names, "sample": names, "group": ["x", "y"] * (count // 2), **columns})
+
+
+def study(seed, samples=60, genes=3000, change=0.0):
+    """Shared gene effects, noisier RNA-Seq in the group x, and its first 300 genes changed."""
+    random = np.random.default_rng(seed)
+    truth = random.normal(0, 5, genes) + random.normal(0, 0.3, (samples, genes))
+    truth[::2, :300] += change * random.choice([-1, 1], 300)
+    values = measure(random, truth, shared=0.8)
+    values[2, ::2] += random.normal(size=(samples // 2, genes))
+    return nested(values, genes // 6, genes * 3 // 5)
+
+
+def compare(values, table=None, **options):
+    table = sheet(values.shape[1]) if table is None else table
+    return fastcal.calibrate(frames(values), samples=table).compare("x", "y", by="group", **options)
+
+
+@pytest.mark.parametrize("batch_size", [1, 100])
+def test_the_moderated_t_matches_limma(batch_size):
+    levels, samples, limma = matrix_of(answers.read("levels")), answers.read("design"), answers.read("limma")
+    design = np.column_stack(
+        [np.ones(14), samples["batch"] == 1, samples["batch"] == 2, samples["age"], samples["treated"]]
+    )
+    found = moderated_fit(np.ascontiguousarray(levels).__getitem__, design, np.full(200, 8.0), batch_size, 2)
+    t, p = t_test(found.change, found.se, found.df, 1)
+    ours = [
+        found.change,
+        t,
+        p,
+        benjamini_hochberg(p[None])[0],
+        *t_test(found.change, found.se, found.df, 1.5),
+    ]
+    assert np.isnan(levels).any()
+    assert_allclose(ours, limma.to_numpy().T, rtol=1e-6, atol=1e-12)
+
+
+def test_noisier_rnaseq_in_one_group_gives_no_false_calls():
+    assert np.mean([compare(study(seed))["significant"].any() for seed in range(40)]) <= 0.1
+
+
+def test_all_platforms_find_more_than_rnaseq_alone():
+    values = study(0, change=0.5)
+    together, alone = (
+        compare(values, platform=platform)["significant"][:300].sum() for platform in (None, "rnaseq")
+    )
+    assert together > alone
+
+
+def test_a_platform_that_one_group_lacks_is_left_out_and_one_sided_genes_are_listed():
+    values = study(0, samples=12)
+    values[1, ::2, 600:1200] = values[2, ::2, 2990:] = np.nan
+    table = compare(values)
+    assert table["p_value"][600:1200].min() > 1e-4 and table["p_value"][600:1200].null_count() == 0
+    assert table["reason"][2990:].to_list() == ["only_in_second"] * 10
+
+
+def test_adjusting_for_subjects_removes_their_variation():
+    values = study(0, samples=12, genes=1200, change=1.5)
+    values += np.array([1, 0.75, 1])[:, None, None] * np.random.default_rng(1).normal(0, 2, (6, 1200)).repeat(
+        2, axis=0
+    )
+    table = sheet(12, subject=np.arange(12) // 2)
+    plain, adjusted = (
+        compare(values, table, adjust=adjust)["significant"][:300].sum() for adjust in ([], ["subject"])
+    )
+    assert plain < 30 and adjusted > 200
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({"batch": [1, 2] * 3}, {"adjust": ["batch"]}, "'group' is confounded with 'batch'"),
+        ({"group": [*"xyyyyy"]}, {}, "'x' has 1 usable sample"),
+        ({"group": [*"zyzyzy"]}, {}, "No sample has 'x'"),
+        ({}, {"adjust": ["age"]}, "No column 'age'"),
+        ({"age": ["1", "2", "3", "4", "5", "old"]}, {"adjust": ["age"]}, "also 'old'"),
+    ],
+)
+def test_a_design_that_cannot_be_tested_is_refused(columns, options, message):
+    with pytest.raises(fastcal.InputError, match=message):
+        compare(study(0, samples=6, genes=600), sheet(6, **columns), **options)

@@ -1,0 +1,131 @@
+import polars as pl
+import pytest
+
+import fastcal
+from tests.cohorts import assert_identical, frames, small
+
+
+def test_help_loads_nothing_heavy(python):
+    printed = python("""
+        import contextlib, sys
+        from fastcal.cli.main import main
+        for arguments in ["--help"], ["calibrate", "--help"]:
+            with contextlib.suppress(SystemExit):
+                main(arguments)
+        assert not {"numba", "polars", "numpy", "pyarrow"} & set(sys.modules)
+    """)
+    assert "fit-range" in printed.stdout
+
+
+def test_threads_bound_the_libraries_too(python, tables):
+    code = """
+        import contextlib
+        from fastcal.cli.main import main
+        with contextlib.suppress(SystemExit):
+            main()
+        import polars, pyarrow
+        print(polars.thread_pool_size(), pyarrow.cpu_count())
+    """
+    assert python(code, "calibrate", *tables, "--threads=1", "--out=result").stdout.endswith("\n1 1\n")
+
+
+def test_the_demo_says_that_it_is_simulated_and_writes_a_report(cli, tmp_path):
+    assert "simulated" in cli("demo", "--out", tmp_path).out
+    assert 'id="comparison"' in (tmp_path / "report.html").read_text()
+
+
+def test_calibrate_ends_with_a_summary(cli, tables, stored, tmp_path):
+    printed = cli("calibrate", *tables, "--out", tmp_path)
+    assert_identical(fastcal.load(tmp_path), stored)
+    assert "12 of 12 samples done" in printed.err
+    for fact in "Calibrated 12 of 12", "1,000 genes, of which 300", "reproducibility", "taken as log2":
+        assert fact in printed.out
+
+
+def test_options_reach_the_platform_that_they_name(cli, write, tmp_path):
+    values = small()
+    values[0], values[2] = 25 - values[0], 2 ** values[2]
+    tables = [f"--platform={name}={write(table.write_csv(), name)}" for name, table in frames(values).items()]
+    cli(
+        "calibrate",
+        *tables,
+        "--scale",
+        "qpcr=ct",
+        "--scale",
+        "rnaseq=linear",
+        "--housekeeping",
+        "g00001",
+        "g00002",
+        "--out",
+        tmp_path / "result",
+    )
+    result = fastcal.load(tmp_path / "result")
+    assert [entry["housekeeping"] for entry in result.manifest["inputs"]] == [["g00001", "g00002"], [], []]
+    assert result.parameters["slope"].to_list() == pytest.approx([1, 0.75, 1] * 3, abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("words", "column", "said"),
+    [
+        ("compare S1 S2", "q_value", "differ at FDR 0.05"),
+        ("compare S1 S2 --test paired --fdr 0.01", "q_value", "differ at FDR 0.01"),
+        ("compare S1 S2 --platform rnaseq", "q_value", "platform_alone"),
+        ("compare treated control --by group --min-fold-change 1.5", "q_value", "higher in treated"),
+        ("compare --against S1", "first", "11 comparisons"),
+        ("export --value se", "S12", "The table is in"),
+        ("validate --sample S1", "rmse", "calibrated"),
+        ("outliers", "platform_at_fault", "are listed"),
+    ],
+)
+def test_each_command_writes_its_table(cli, stored, tmp_path, words, column, said):
+    command, *rest = words.split()
+    assert said in cli(command, stored.path, *rest, "--out", tmp_path / "out.tsv").out
+    assert column in pl.read_csv(tmp_path / "out.tsv", separator="\t", infer_schema=False).columns
+
+
+def test_simulate_panel_and_convert_work_together(cli, tmp_path):
+    cli("simulate", "--genes", 300, "--samples", 2, "--seed", 3, "--out", tmp_path)
+    assert pl.read_parquet(tmp_path / "truth.parquet").equals(
+        fastcal.simulate(genes=300, samples=2, seed=3).truth
+    )
+    assert "Parquet" in cli("convert", tmp_path / "rnaseq.parquet", "--out", tmp_path / "pilot.csv").err
+    assert (
+        "slope_se" in cli("panel", tmp_path / "pilot.csv", "--size", 40, "--out", tmp_path / "panel.csv").out
+    )
+    assert pl.read_csv(tmp_path / "panel.csv").height == 40
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("calibrate --qpcr a --rnaseq b", "--variance-ratio 1.5, or from a stored calibration"),
+        ("calibrate --qpcr a", "needs three platforms"),
+        ("calibrate --qpcr a --microarray b --rnaseq c", "a does not exist"),
+        ("calibrate --qpcr a --microarray b --rnaseq c --scale rna=counts", "names the platform 'rna'"),
+        ("calibrate --qpcr a --microarray b --rnaseq c --fit-range 4 -6", "a low and then a higher"),
+        (
+            "calibrate --qpcr a --microarray b --rnaseq c --model flexible --labs",
+            "cannot be combined with --labs",
+        ),
+        ("compare RESULT S1 S99", "no sample 'S99'. Its samples are 'S1'"),
+        ("compare RESULT S1 S2 --fdr 5", "between 0 and 1"),
+        ("compare RESULT treated control --by group --test paired", "cannot be combined"),
+        ("compare absent S1 S2", "absent does not exist"),
+    ],
+)
+def test_a_mistake_is_one_paragraph_and_status_2(cli, stored, tmp_path, words, message):
+    printed = cli(
+        *(stored.path if word == "RESULT" else word for word in words.split()),
+        "--out",
+        tmp_path / "out.tsv",
+        status=2,
+    )
+    assert message in printed.err and printed.err.count("\n") == 1
+    assert not printed.out and not list(tmp_path.iterdir())
+
+
+def test_names_cannot_steer_the_terminal(cli, tmp_path):
+    name = "\x1b[2J[bold]x"
+    result = fastcal.calibrate(frames(small(), samples=[name, "b", "c"]), out=tmp_path / "result")
+    printed = cli("compare", result.path, name, "b", "--out", tmp_path / "out.tsv").out
+    assert "\x1b" not in printed and r"\x1b[2J[bold]x" in printed

@@ -1,0 +1,84 @@
+import pytest
+
+from fastcal import InputError
+
+
+def test_dates_are_named_and_never_merged(prepare):
+    found = prepare("gene,s1\n2-Sep,5\n1-Mar,7\n1-Mar,9")
+    assert found.of() == {"2-Sep": 5}
+    assert (
+        found.notes["date_identifiers"].warning and "'2-Sep', '1-Mar'" in found.notes["date_identifiers"].text
+    )
+    assert found.count("ambiguous_dates") == 2
+
+
+def test_symbols_that_look_like_months_are_left_alone(prepare):
+    found = prepare("gene,s1\nSEPT2,5\nMARCH1,7\nDEC1,9")
+    assert len(found.of()) == 3 and "date_identifiers" not in found.notes
+
+
+def test_versions_are_removed_and_y_copies_dropped(prepare):
+    found = prepare("id,s1\nENSG00000182378.14,8\nENSG00000182378.14_PAR_Y,0", "id,s1\nENSG00000182378,3")
+    assert (found.of(), found.of(platform="b")) == ({"ENSG00000182378": 8}, {"ENSG00000182378": 3})
+    assert found.count("par_y_rows") == 1
+
+
+def test_only_accessions_lose_a_version(prepare):
+    assert set(prepare("id,s1\nNM_000546.6,1\nAC004556.1,2\nAC004556.3,3").of()) == {
+        "NM_000546",
+        "AC004556.1",
+        "AC004556.3",
+    }
+
+
+def test_a_repeated_gene_is_collapsed_before_the_join(prepare):
+    found = prepare(
+        "Hugo_Symbol\tEntrez_Gene_Id\ts1\nKRAS\t3845\t2\nKRAS\t3845\t6", "gene,s1\nKRAS,1\nKRAS,2"
+    )
+    assert found.values == {("a", "KRAS", "s1"): 4, ("b", "KRAS", "s1"): 1.5}
+    assert found.count("repeated_genes") == 1
+
+
+def test_identifiers_are_text(prepare):
+    assert prepare("gene,s1\nnan,5\nAct5C,NA\n007,1").of() == {"nan": 5, "007": 1}
+
+
+def test_a_probe_of_several_genes_is_credited_to_none(prepare):
+    found = prepare("gene,s1\nHBA1 /// HBA2,9\nACTB,12\nACTB,13")
+    assert (found.of(), found.count("ambiguous_rows")) == ({"ACTB": 12.5}, 1)
+
+
+@pytest.mark.parametrize("written", ["TP53|7157", "TP53 (7157)"])
+@pytest.mark.parametrize("other", ["TP53", "7157"])
+def test_two_part_identifiers_join_by_the_part_that_others_have(prepare, written, other):
+    assert prepare(f"gene,s1\n{written},5", f"gene,s1\n{other},3").of() == {other: 5}
+
+
+def test_mapped_transcripts_are_summed_before_the_log(prepare):
+    found = prepare(
+        "id,s1\nNM_01.1,100\nNM_02.3,28\nNM_03.1,9",
+        scale="linear",
+        mapping="transcript,gene\nNM_01,A\nNM_02,A",
+    )
+    assert (found.of(), found.count("unmapped_rows")) == ({"A": 7}, 1)
+
+
+def test_mapped_probes_are_averaged_unless_a_sum_is_asked_for(prepare):
+    table, mapping = "id,s1\n1_at,3\n2_at,3\n3_at,9", "probe,gene\n1_at,A\n2_at,A\n3_at,A\n3_at,B"
+    assert prepare(table, mapping=mapping).of() == {"A": 3}
+    assert prepare(table, mapping=mapping, collapse="sum").of() == {"A": 4}
+
+
+def test_tables_with_no_gene_in_common_are_shown_with_their_kinds(prepare):
+    with pytest.raises(
+        InputError, match=r"gene symbols \('TP53'\).*Ensembl gene ids \('ENSG00000141510'\).*--mapping"
+    ):
+        prepare("gene,s1\nTP53,1", "gene,s1\nENSG00000141510,1")
+
+
+def test_tables_with_few_genes_in_common_get_a_warning(prepare):
+    tables = (
+        "gene,s1\nTP53,1\n" + "".join(f"{pattern.format(row)},1.5\n" for row in range(9))
+        for pattern in ("G{}", "{}_at")
+    )
+    assert "Affymetrix probe sets" in prepare(*tables).notes["few_shared_genes"].text
