@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import fastcal
+from bench.studies.public_data import Maqc
 from fastcal.cli.main import main
 
 settings.register_profile(
@@ -38,22 +39,7 @@ def shared(unavailable):
 
 @pytest.fixture(scope="session")
 def maqc(shared):
-    """Calibrates MAQC tables, given by platform name and file stem."""
-    folder = shared / "data/maqc"
-
-    def calibrate(qpcr="taqman", microarray="agilent", rnaseq="rnaseq_hiseq", more=(), **options):
-        tables = {"qpcr": qpcr, "microarray": microarray, "rnaseq": rnaseq, **{stem: stem for stem in more}}
-        tables = {
-            name: folder / f"{table}.tsv.gz" if isinstance(table, str) else table
-            for name, table in tables.items()
-        }
-        return fastcal.calibrate(
-            tables,
-            **{"samples": folder / "samples.tsv", "lengths": folder / "gene_lengths.tsv.gz", **options},
-        )
-
-    calibrate.folder = folder
-    return calibrate
+    return Maqc(shared / "data/maqc")
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 import fastcal
+from bench.studies.public_data import tcga_tables
 from tests.cohorts import frames, measure, nested
 
 
@@ -77,13 +78,13 @@ def test_the_maqc_report_names_the_floor_and_the_shared_effects(maqc):
 
 @pytest.mark.parametrize("platform", [None, "u133a", "huex", "rnaseq"])
 def test_two_swapped_tumours_are_both_named(shared, platform):
-    tables = {
-        name: fastcal.convert(shared / f"data/tcga_gbm/{name}.tsv.gz") for name in ("u133a", "huex", "rnaseq")
-    }
+    tables = tcga_tables(shared / "data")
     first, second = tables["rnaseq"].columns[3:20:16]
     if platform:
         tables[platform] = tables[platform].rename({first: second, second: first})
     found = (
         fastcal.calibrate(tables, reference="rnaseq").findings().filter(pl.col("kind") == "swapped_samples")
     )
-    assert found.select("platform", "samples").rows() == [(platform, [first, second])] * bool(platform)
+    assert found.select("platform", pl.col("samples").list.sort()).rows() == [
+        (platform, sorted([first, second]))
+    ] * bool(platform)

@@ -1,9 +1,9 @@
 import numpy as np
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
 import fastcal
+from bench.studies import paired
 from tests.cohorts import PAPER, frames, measure, nested
 
 ARRAYS = ["agilent", "illumina"]
@@ -21,23 +21,6 @@ def simulated(seed, setting=PAPER[1], shared=0.0, changed=0.2, sizes=(400, 2000)
 
 def rmse(errors):
     return np.sqrt(np.mean(np.square(errors)))
-
-
-def raw_change(folder, stem):
-    """A minus B on one platform's own log2 scale, computed without fastcal."""
-    table = pl.read_csv(folder / f"{stem}.tsv.gz", separator="\t", null_values="NA", infer_schema_length=None)
-    sizes = dict(
-        pl.read_csv(folder / "samples.tsv", separator="\t", null_values="NA")
-        .select("column", "library_size")
-        .rows()
-    )
-    first, second = (
-        pl.mean_horizontal(
-            (pl.col(name) / (sizes[name] or 1)).log(2) for name in table.columns if name[-2] == sample
-        )
-        for sample in "AB"
-    )
-    return table.select("gene", (first - second).alias(stem)).filter(pl.col(stem).is_finite())
 
 
 @pytest.mark.parametrize("shared", [0, 0.9])
@@ -79,45 +62,17 @@ def test_the_z_test_points_to_the_paired_test_only_with_shared_effects(shared, c
 
 @pytest.mark.parametrize("array", ARRAYS)
 def test_maqc_mixtures_differ_as_an_unseen_platform_says(maqc, array):
-    called = maqc(microarray=array).compare("C", "D", test="paired").filter("significant")
-    both = called.join(raw_change(maqc.folder, "rnaseq_solid"), on="gene")
-    assert called.height >= 5000
-    assert (both["log2_fold_change"].sign() == both["rnaseq_solid"].sign()).mean() >= 0.99
+    _, calls, agreement = paired.mixtures(maqc, array)
+    assert calls >= 5000 and agreement >= 0.99
 
 
 @pytest.mark.parametrize("array", ARRAYS)
 def test_maqc_replicates_of_one_sample_do_not_differ(maqc, array):
-    sheet = pl.read_csv(maqc.folder / "samples.tsv", separator="\t", null_values="NA").filter(
-        pl.col("replicate") <= 4
-    )
-    result = maqc(
-        microarray=array,
-        samples=sheet.with_columns(
-            pl.col("sample") + (pl.col("replicate") > 2).cast(pl.Int8).cast(pl.String)
-        ),
-    )
-    for sample in "ABCD":
-        assert result.compare(f"{sample}0", f"{sample}1", test="paired")["significant"].sum() <= 20
+    assert paired.false_calls(maqc, array) <= 20
 
 
 @pytest.mark.parametrize("array", ARRAYS)
 @pytest.mark.parametrize("fit_range", [None, (-6, 4)])
 def test_maqc_fold_changes_follow_held_out_taqman(maqc, array, fit_range):
-    taqman, folds = fastcal.convert(maqc.folder / "taqman.tsv.gz"), []
-    for fold in range(3):
-        held_out = np.arange(taqman.height) % 3 == fold
-        result = maqc(taqman.filter(~held_out), array, fit_range=fit_range)
-        changes = {test: result.compare("A", "B", test=test)["log2_fold_change"] for test in ("paired", "z")}
-        folds.append(
-            pl.DataFrame({"gene": result.levels()["gene"], **changes}).join(
-                taqman.filter(held_out), on="gene", how="semi"
-            )
-        )
-    table = pl.concat(folds).drop_nulls()
-    for stem in "taqman", "rnaseq_hiseq":
-        table = table.join(raw_change(maqc.folder, stem), on="gene")
-    paired, levels, raw = (
-        rmse((table[name] - table["taqman"]).to_numpy()) for name in ("paired", "z", "rnaseq_hiseq")
-    )
-    assert table.height > 800
-    assert paired <= 1.02 * raw and paired < levels
+    ours, of_levels, of_raw_rnaseq = paired.held_out_errors(maqc, array, fit_range)
+    assert ours <= 1.02 * of_raw_rnaseq and ours < of_levels
