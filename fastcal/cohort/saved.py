@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 import xxhash
 
 from fastcal.batch import Channel
@@ -16,7 +15,8 @@ from fastcal.cohort.cohort import Cohort
 from fastcal.cohort.measurements import Column, Measurements
 from fastcal.cohort.tmm import TmmReference
 from fastcal.errors import InputError, ResultError, examples
-from fastcal.files import StrPath, atomic, fingerprint
+from fastcal.files import StrPath, fingerprint
+from fastcal.parquet import read_parquet, write_parquet
 from fastcal.readers.arrow import ArrowFile, ArrowMatrix
 from fastcal.readers.matrices import Piece, SideBySide
 from fastcal.readers.read import files_in_place
@@ -82,7 +82,7 @@ def save_cohort(assembly: Assembly, entries: Sequence[Json], folder: Path, threa
     cohort = assembly.cohort
     (folder / FOLDER).mkdir(exist_ok=True)
     if assembly.covariate_names:
-        _write(
+        write_parquet(
             pa.table(list(cohort.covariates), names=assembly.covariate_names),
             folder / FOLDER / "covariates.parquet",
         )
@@ -96,18 +96,18 @@ def save_cohort(assembly: Assembly, entries: Sequence[Json], folder: Path, threa
             everywhere = [(part, field) for part, matrix in enumerate(matrices) for field in matrix.fields]
             places = [everywhere[column.index] for column in platform.columns]
         records = [(*place, *column[1:]) for place, column in zip(places, platform.columns, strict=True)]
-        _write(pa.table(list(zip(*records, strict=True)), schema=_COLUMNS), own / "columns.parquet")
+        write_parquet(pa.table(list(zip(*records, strict=True)), schema=_COLUMNS), own / "columns.parquet")
         lengths = (
             pa.nulls(len(platform.ids), pa.float64())
             if platform.row_lengths is None
             else platform.row_lengths
         )
-        _write(
+        write_parquet(
             pa.table({"id": platform.ids, "gene": platform.row_genes, "length": lengths}),
             own / "rows.parquet",
         )
         if tmm := assembly.tmm.get(platform.name):
-            _write(pa.table({"id": tmm.ids, "count": tmm.counts}), own / "tmm.parquet")
+            write_parquet(pa.table({"id": tmm.ids, "count": tmm.counts}), own / "tmm.parquet")
 
 
 def open_cohort(
@@ -125,7 +125,7 @@ def open_cohort(
     }
     covariates = np.empty((0, len(genes)))
     if (path := folder / FOLDER / "covariates.parquet").exists():
-        covariates = np.array([column.to_numpy() for column in _read(path).columns])
+        covariates = np.array([column.to_numpy() for column in read_parquet(path).columns])
     return Cohort(genes, samples, platforms, channels, covariates)
 
 
@@ -133,7 +133,7 @@ def open_tmm(folder: Path, entries: Sequence[Json]) -> dict[str, TmmReference]:
     references = {}
     for number, entry in enumerate(entries):
         if entry["tmm"]:
-            table = _read(folder / FOLDER / str(number) / "tmm.parquet")
+            table = read_parquet(folder / FOLDER / str(number) / "tmm.parquet")
             references[entry["platform"]] = TmmReference(
                 table["id"].to_pylist(), table["count"].to_numpy(), **entry["tmm"]
             )
@@ -144,7 +144,7 @@ def _open_platform(
     folder: Path, number: int, entry: Json, genes: Sequence[str], moved: StrPath | None
 ) -> Measurements:
     own = folder / FOLDER / str(number)
-    rows, columns = _read(own / "rows.parquet"), _read(own / "columns.parquet")
+    rows, columns = read_parquet(own / "rows.parquet"), read_parquet(own / "columns.parquet")
     fields: dict[int, list[int]] = {}
     for part, field in zip(columns["part"].to_pylist(), columns["field"].to_pylist(), strict=True):
         fields.setdefault(part, []).append(field)
@@ -204,7 +204,7 @@ def _keep_values(platform: Measurements, folder: Path, threads: int | None) -> l
     def write(part: int) -> list[tuple[int, int]]:
         values = platform.matrix.read([column.index for column in groups[part]])
         table = pa.table(list(values), names=[column.name for column in groups[part]])
-        _write(
+        write_parquet(
             table,
             folder / f"values-{part:05}.parquet",
             use_dictionary=False,
@@ -242,17 +242,3 @@ def _digest(cohort: Cohort, platform: Measurements, fingerprints: Sequence[str])
     for span in spans(0 if fingerprints else len(platform.columns), 64):
         digest.update(platform.matrix.read([column.index for column in platform.columns[span]]).tobytes())
     return f"xxh3:{digest.hexdigest()}"
-
-
-def _write(table: pa.Table, path: Path, **options: Any) -> None:
-    with atomic(path) as draft:
-        pq.write_table(table, draft, **options)
-
-
-def _read(path: Path) -> pa.Table:
-    try:
-        return pq.ParquetFile(path).read(use_threads=False)
-    except (OSError, pa.ArrowException):
-        raise ResultError(
-            f"{path} is missing or damaged. Restore it from a copy, or calibrate again."
-        ) from None

@@ -8,17 +8,15 @@ from itertools import islice
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from fastcal.cohort.saved import open_cohort
 from fastcal.engine.job import Job
 from fastcal.engine.plan import make_job
 from fastcal.errors import FastcalError, InputError, ResultError
-from fastcal.files import atomic
 from fastcal.models.design import Design
+from fastcal.parquet import read_parquet, write_parquet
 from fastcal.store.directory import Workplace
 from fastcal.store.fits import pooled_from_table
-from fastcal.store.stored import read_table
 from fastcal.version import __version__
 
 _TASKS_IN_FLIGHT = 2000
@@ -47,8 +45,7 @@ def connect(scheduler: Any) -> Iterator[Any]:
 def write_batches(client: Any, job: Job, place: Workplace, batches: Sequence[int]) -> Iterator[int]:
     from distributed import KilledWorker, as_completed
 
-    with atomic(place.receipts / "samples.parquet") as draft:
-        pq.write_table(pa.table({"sample": job.cohort.samples}), draft)
+    write_parquet(pa.table({"sample": job.cohort.samples}), place.receipts / "samples.parquet")
     place, run, waiting = (
         Workplace(place.out.absolute(), place.building.absolute()),
         secrets.token_hex(8),
@@ -94,11 +91,11 @@ def _open_job(place: Workplace, run: str) -> Job:
             f"A worker has fastcal {__version__}, not {plan['fastcal_version']}. Install the same everywhere."
         )
     design = Design.from_json(plan["design"])
-    genes = read_table(place.building / "genes.parquet")["gene"].to_pylist()
-    samples = read_table(place.receipts / "samples.parquet")["sample"].to_pylist()
+    genes = read_parquet(place.building / "genes.parquet")["gene"].to_pylist()
+    samples = read_parquet(place.receipts / "samples.parquet")["sample"].to_pylist()
     cohort = open_cohort(place.building, plan["inputs"], design.channels, genes, samples, {})
     pooled = (
-        pooled_from_table(read_table(place.building / "pooled.parquet"), design.linear_terms)
+        pooled_from_table(read_parquet(place.building / "pooled.parquet"), design.linear_terms)
         if plan["pool"]
         else None
     )

@@ -20,6 +20,7 @@ from fastcal.engine.job import Job, is_finished
 from fastcal.engine.plan import Plan, require_same
 from fastcal.errors import InputError, ResultError
 from fastcal.files import atomic, flush
+from fastcal.parquet import write_parquet
 from fastcal.store.directory import Workplace
 from fastcal.store.fits import Naming, parameters_table, pooled_table, samples_table, terms_table
 from fastcal.store.manifest import NAME, Manifest, open_manifest
@@ -68,8 +69,7 @@ def run_to_disk(
     try:
         save_cohort(plan.assembly, manifest["inputs"], place.building, threads)
         for name, table in _fixed_tables(plan, job).items():
-            with atomic(place.building / f"{name}.parquet") as draft:
-                pq.write_table(table, draft)
+            write_parquet(table, place.building / f"{name}.parquet")
         _run_batches(job, place, threads, client, progress)
     except InputError:
         # The input must change, so this run could never be resumed.

@@ -1,6 +1,7 @@
 """Every gene's level and standard error, from the weights and the variance of its pattern."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastcal.batch import Floats, Integers
 from fastcal.kernels.jit import exact_inline, kernel
@@ -96,7 +97,7 @@ def _choose_among_three(
 def _look_up(
     channels: tuple[Integers, ...],
     aligned: Floats,
-    slots: Integers,
+    slots: NDArray[np.uint32],
     table: Floats,
     levels: Floats,
     variances: Floats,

@@ -45,7 +45,7 @@ def z_test(
 
 
 @kernel
-def _sort_by_bits(bits: Integers, order: Integers, spare: Integers, lowest: int) -> None:
+def _sort_by_bits(bits: Integers, order: Integers, spare: Integers, lowest: np.int64) -> None:
     """A stable radix sort of the genes in `order` by 33 bits from `lowest` up. The result is in `spare`."""
     counts = np.zeros((3, _DIGIT + 1), np.uint32)
     for place in range(len(order)):
@@ -59,9 +59,9 @@ def _sort_by_bits(bits: Integers, order: Integers, spare: Integers, lowest: int)
         for value in range(len(starts)):
             starts[value], total = total, total + starts[value]
         for entry in order:
-            value = np.uint64(entry >> 30 + 11 * digit & _DIGIT)
-            spare[starts[value]] = entry
-            starts[value] += 1
+            bucket = np.uint64(entry >> 30 + 11 * digit & _DIGIT)
+            spare[starts[bucket]] = entry
+            starts[bucket] += 1
         order, spare = spare, order
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from fastcal.batch import Fit, Floats, Term
-from fastcal.errors import InputError, ResultError, examples, quote
+from fastcal.errors import InputError, examples, quote
+from fastcal.parquet import read_parquet
 from fastcal.store import schemas
 from fastcal.store.fits import fit_from_tables
 from fastcal.store.manifest import Manifest, open_manifest
@@ -32,7 +32,7 @@ class Stored:
 
     def table(self, name: str) -> pa.Table:
         if name not in self._tables and self.folder:
-            self._tables[name] = read_table(self.folder / f"{name}.parquet")
+            self._tables[name] = read_parquet(self.folder / f"{name}.parquet")
         return self._tables[name]
 
     @cached_property
@@ -113,12 +113,3 @@ class Stored:
     def _samples_of(self, batch: int) -> list[str]:
         size = self.manifest["batch_size"]
         return self.samples[batch * size : (batch + 1) * size]
-
-
-def read_table(path: Path) -> pa.Table:
-    try:
-        return pq.ParquetFile(path).read(use_threads=False)
-    except (OSError, pa.ArrowException):
-        raise ResultError(
-            f"{path} is missing or damaged. Restore it from a copy, or calibrate again."
-        ) from None
