@@ -49,7 +49,9 @@ def average_wells(origin: str, plates: Sequence[Wells]) -> Table:
     values[tuple(places)] = means["ct"].to_numpy()
 
     notes = merged(note for plate in plates for note in plate.notes)
-    notes += counted("wells_averaged", used.height, f"wells averaged into {means.height:,} values")
+    notes += [
+        Note("wells_averaged", used.height, f"{used.height:,} wells averaged into {means.height:,} values")
+    ]
     for state, text in _LEFT_OUT.items():
         notes += counted(f"{state}_wells", int((wells["state"] == state).sum()), text)
     scattered = means.filter(pl.col("spread") > _WIDE_SPREAD_CYCLES).select("sample", "gene").rows()
