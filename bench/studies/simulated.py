@@ -87,6 +87,19 @@ def coverage(random: np.random.Generator) -> Iterator[list[object]]:
             yield [anchors, setting, *shares]
 
 
+def fit_ranges(random: np.random.Generator) -> Iterator[list[object]]:
+    truth = random.normal(0, 5, (500, 2000))
+    values = measure(random, truth, 1)
+    values[0, :, 1000:] = np.nan
+    for fit_range in None, (-6, 4), (-2, 4):
+        found = fastcal.calibrate_arrays(values, fit_range=fit_range)
+        yield [
+            fit_range or "none",
+            found.fit.slope[:, 2].mean(),
+            (np.abs(found.level - truth) <= 1.96 * found.se)[:, 1000:].mean(),
+        ]
+
+
 def true_positive_rates(random: np.random.Generator, spread: float, rnaseq_variance: float) -> list[float]:
     """At a false positive rate of 0.05, with all platforms and with RNA-Seq alone."""
     change, changed = np.zeros(5000), random.choice(5000, 500, replace=False)
@@ -150,3 +163,4 @@ def run() -> None:
         ["SD of levels", "RNA-Seq variance beyond counting", "Calibrated", "RNA-Seq alone"],
         roc(random),
     )
+    print_table("A fit range", ["Range", "RNA-Seq slope, truly 1", "Coverage"], fit_ranges(random))

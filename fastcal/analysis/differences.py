@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from fastcal.analysis.windows import robust_variance, running
+from fastcal.analysis.windows import biweight_centre, robust_variance, running
 from fastcal.batch import Booleans, Floats
 
 MIN_GENES = 30
@@ -47,7 +47,10 @@ class PairedEstimate:
 
 def combine_differences(differences: list[Difference], *, has_reference: bool) -> PairedEstimate:
     """Combine independent platforms, given with the reference first if `has_reference`."""
-    order = np.argsort([-np.isfinite(one.change).sum() for one in differences], kind="stable")
+    # Ties go to the platform that shows more of the change, so that the order of the inputs does not matter.
+    order = np.lexsort(
+        np.array([(-np.nanvar(one.change), -np.isfinite(one.change).sum()) for one in differences]).T
+    )
     ranked = [differences[index] for index in order]
     widest = _centred(ranked[0])
     platforms = [widest, *(_matched(one, widest) for one in ranked[1:])]
@@ -62,7 +65,9 @@ def combine_differences(differences: list[Difference], *, has_reference: bool) -
         scale = _reference_scale(differences[0].change, changes[others])
     change, variance = _weighted_mean(changes, variances, trust)
     if has_reference:
-        shift = _centre((differences[0].change - scale * change)[np.isfinite(differences[0].change + change)])
+        shift = biweight_centre(
+            (differences[0].change - scale * change)[np.isfinite(differences[0].change + change)]
+        )
     # No change means either the typical gene's change or none on the reference. The zero lies midway,
     # and the standard error reaches to both.
     se = np.sqrt(scale**2 * variance + (shift / 2) ** 2)
@@ -96,17 +101,7 @@ def _trust(reference: Floats, changes: Floats, variances: Floats) -> Floats:
 
 def _centred(one: Difference) -> Difference:
     """Loading differs between two samples, so the typical gene of each intensity counts as unchanged."""
-    return replace(one, change=one.change - running(_centre, one.intensity, one.change))
-
-
-def _centre(values: Floats) -> float:
-    # Tukey's biweight: unlike the median, it ignores clear changes that all go one way.
-    centre = float(np.median(values))
-    reach = 6 * np.median(np.abs(values - centre))
-    for _ in range(10 if reach > 0 else 0):
-        weights = np.maximum(1 - ((values - centre) / reach) ** 2, 0) ** 2
-        centre = float(np.average(values, weights=weights))
-    return centre
+    return replace(one, change=one.change - running(biweight_centre, one.intensity, one.change))
 
 
 def _matched(one: Difference, widest: Difference) -> Difference:
@@ -115,7 +110,7 @@ def _matched(one: Difference, widest: Difference) -> Difference:
         return _centred(one)
     scaled = one.divided(running(_plausible_slope, one.intensity, one.change, widest.change))
     return replace(
-        scaled, change=scaled.change - running(_centre, one.intensity, scaled.change - widest.change)
+        scaled, change=scaled.change - running(biweight_centre, one.intensity, scaled.change - widest.change)
     )
 
 
@@ -124,7 +119,7 @@ def _plausible_slope(own: Floats, other: Floats) -> float:
     if not own.std() * other.std() > 0:
         return 1.0
     correlation = np.corrcoef(own, other)[0, 1]
-    evidence = max(correlation - 2 / np.sqrt(len(own)), 1e-6)
+    evidence = max(np.tanh(np.arctanh(0.9999 * correlation) - 2 / np.sqrt(len(own))), 1e-6)
     ratio = own.std() / other.std()
     # The two regressions, of own on other and of other on own, bound the true slope.
     return float(np.clip(ratio**evidence**2, ratio * evidence, ratio / evidence))
@@ -172,11 +167,11 @@ def _covered(intensity: Floats, other: Floats) -> Booleans:
 
 def _reference_scale(reference: Floats, others: Floats) -> float:
     """The factor to the reference's scale: the three-platform slope on the differences, shrunk to 1."""
-    if len(others) < 2:
-        return 1.0
-    complete = np.isfinite(reference + others[0] + others[1])
+    complete = np.isfinite(reference + others[:2].sum(axis=0))
     if complete.sum() < MIN_GENES:
         return 1.0
+    if len(others) < 2:
+        return _plausible_slope(reference[complete], others[0, complete])
     x, y, instrument = (values[complete] - values[complete].mean() for values in (reference, *others[:2]))
     strength = np.mean(y * instrument)
     if strength < 5 * y.std() * instrument.std() / np.sqrt(len(y)):

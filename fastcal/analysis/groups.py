@@ -1,6 +1,8 @@
 """Two groups of biological replicates, on levels that weigh the platforms alike in every sample."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -15,65 +17,133 @@ from fastcal.analysis.comparison import (
 )
 from fastcal.analysis.group_design import GroupDesign
 from fastcal.analysis.moderated import moderated_fit
-from fastcal.analysis.study import Study
-from fastcal.batch import Batch, Fit, Floats
+from fastcal.analysis.normalisation import Leveller, Zeros, find_zeros, overall_shift
+from fastcal.analysis.study import Study, spread_over
+from fastcal.batch import Batch, Booleans, Fit, Floats, Integers
+from fastcal.cohort.cohort import Cohort
 from fastcal.kernels.groups import recombine, tally_readings
+from fastcal.notes import log
 from fastcal.threads import ordered_map, spans
 
 _WEIGHT_KNOTS = 48
+_PILOT_SAMPLES = 16
+_NOTABLE_SHIFT = 0.1
+_NOTABLE_TREND = 0.5
 
 
 @dataclass(frozen=True)
 class _Recipe:
-    """How every sample's readings are combined. `weights` and `offsets` are (channels, genes)."""
+    """How readings are combined: `weights` (channels, genes), and `offsets` (2, channels, genes) by group."""
 
     weights: Floats
     offsets: Floats
     mean_level: Floats
+    zeros: Zeros
 
 
 def compare_groups(
     study: Study, design: GroupDesign, thresholds: Thresholds, platform: str | None, threads: int | None
 ) -> pa.Table:
     cohort, fit = study.cohort, study.fit(design.samples)
-    positions, n_genes = cohort.layout.positions, len(cohort.genes)
+    positions, n_genes, samples = cohort.layout.positions, len(cohort.genes), np.array(design.samples)
 
-    def readings(span: slice) -> Batch:
-        return study.model.readings(cohort.batch(design.samples[span]), fit.take(span))
+    def readings(some: slice | Integers) -> Batch:
+        return study.model.readings(cohort.batch(samples[some].tolist()), fit.take(some))
 
-    def tally(span: slice) -> tuple[Floats, Floats, Floats]:
-        return tally_readings(readings(span).values, positions, design.side[span], n_genes)
+    leveller, removed = Leveller.of(readings(_pilot(study, design))), np.empty(len(samples))
 
-    tallies = ordered_map(tally, spans(len(design.samples), cohort.batch_size), threads)
-    seen, counts, sums = next(tallies)
-    for more in tallies:
-        seen, counts, sums = seen + more[0], counts + more[1], sums + more[2]
-    if platform is not None:
-        seen *= study.channels_of(platform)[:, None]
-    recipe = _recipe(study, fit, seen, counts, sums)
+    def tally(span: slice) -> tuple[Floats, ...]:
+        batch, removed[span] = leveller.level(readings(span))
+        return tally_readings(batch.values, positions, design.side[span], n_genes)
+
+    tallies = ordered_map(tally, spans(len(samples), cohort.batch_size), threads)
+    totals = reduce(lambda some, more: tuple(map(np.add, some, more)), tallies)
+    used = np.ones(len(positions), bool) if platform is None else study.channels_of(platform)
+    detected = _detected(cohort, design.samples)
+    seen, side_sums = totals[0] * detected, totals[1] * detected
+    recipe = _recipe(study, fit, leveller.widest, used, seen, side_sums, *totals[2:])
 
     def levels(span: slice) -> Floats:
-        return recombine(readings(span).values, positions, recipe.weights, recipe.offsets)
+        batch = leveller.level(readings(span))[0]
+        return recombine(batch.values, positions, design.side[span], recipe.weights, recipe.offsets)
 
     found = moderated_fit(levels, design.matrix, np.nan_to_num(recipe.mean_level), cohort.batch_size, threads)
-    statistic, p_value = t_test(found.change, found.se, found.df, thresholds.min_fold_change)
-    reason = detection_reasons(*np.asarray(seen.any(axis=1)))
+    shift, shift_variance = overall_shift(removed, design.matrix, recipe.zeros)
+    _warn_of_trends(study, recipe.zeros, shift)
+    change, se = found.change + shift, np.sqrt(found.se**2 + shift_variance)
+    statistic, p_value = t_test(change, se, found.df, thresholds.min_fold_change)
+    reason = detection_reasons(*np.asarray(seen[:, used].any(axis=1)))
     reason[recipe.weights.any(axis=0)] = REASONS.index("confounded")
-    tested = Tested(found.change, found.se, statistic, p_value, recipe.mean_level, reason)
+    tested = Tested(change, se, statistic, p_value, recipe.mean_level, reason)
     return comparison_table(study.stored.genes, tested, thresholds.fdr)
 
 
-def _recipe(study: Study, fit: Fit, seen: Floats, counts: Floats, sums: Floats) -> _Recipe:
-    used = seen.any(axis=0)
-    channel_counts, channel_sums = (np.diagonal(array).T * used for array in (counts, sums))
+def _detected(cohort: Cohort, samples: list[int]) -> Booleans:
+    """(channels, genes): false where there is nothing but a pseudocount, which shows only library sizes."""
+    detected = np.ones((len(cohort.channels), len(cohort.genes)), bool)
+    for channel, (name, site) in enumerate(cohort.channels):
+        if cohort.platforms[name].pseudocount:
+            bare = replace(cohort.platforms[name], pseudocount=0.0)
+            batches = (bare.samples(some, site, Counter()) for some in cohort.in_batches(samples))
+            detected[channel, bare.genes] = reduce(
+                np.logical_or, (np.isfinite(values).any(axis=0) for values in batches)
+            )
+    return detected
+
+
+def _warn_of_trends(study: Study, zeros: Zeros, shift: float) -> None:
+    if abs(shift) > _NOTABLE_SHIFT:
+        log.warning(
+            f"A typical gene changes by {shift:+.2f} log2 on {study.platforms[0]}, and every fold change "
+            "includes that. If it is loading and not biology, check that platform's normalisation "
+            "(--housekeeping, --tmm)."
+        )
+    for channel, curve in zip(study.design.channels, zeros.curves, strict=True):
+        if np.ptp(curve) > _NOTABLE_TREND:
+            log.warning(
+                f"On {channel.label} the groups differ by a trend with intensity of {np.ptp(curve):.1f} "
+                "log2, as unequal depth or batches cause. It is removed, but treat calls on faint genes "
+                "with caution."
+            )
+
+
+def _pilot(study: Study, design: GroupDesign) -> Integers:
+    """Some of the design's samples from each group, on every channel that the group has."""
+    chosen = set()
+    for name, site in study.design.channels:
+        platform = study.cohort.platforms[name]
+        measured = np.array([bool(platform.columns_of(sample, site)) for sample in design.samples])
+        for side in 0, 1:
+            chosen.update(
+                spread_over(np.flatnonzero(measured & (design.side == side)).tolist(), _PILOT_SAMPLES)
+            )
+    return np.array(sorted(chosen))
+
+
+def _recipe(
+    study: Study,
+    fit: Fit,
+    widest: int,
+    used: Booleans,
+    seen: Floats,
+    totals: Floats,
+    counts: Floats,
+    sums: Floats,
+) -> _Recipe:
     with np.errstate(invalid="ignore"):
-        rough = channel_sums.sum(axis=0) / channel_counts.sum(axis=0)
-        precision = np.nan_to_num(_cohort_precision(study, fit, rough))
-        weighed = precision * used
-        mean_level = np.nansum(weighed * channel_sums / channel_counts, axis=0) / weighed.sum(axis=0)
-    common = np.asarray(seen.all(axis=0))
+        means, by_side, shares = totals.sum(axis=0) / seen.sum(axis=0), totals / seen, seen / seen.sum(axis=0)
+        rough = totals.sum(axis=(0, 1)) / seen.sum(axis=(0, 1))
+        precision = np.nan_to_num(_cohort_precision(study, fit, rough)) * used[:, None] * seen.any(axis=0)
+        mean_level = np.nansum(precision * means, axis=0) / precision.sum(axis=0)
+    for intensity, channel in zip(means, study.design.channels, strict=True):
+        platform = study.cohort.platforms[channel.platform]
+        intensity[platform.genes] += platform.log2_lengths
+    zeros = find_zeros(by_side[0] - by_side[1], means, widest)
+    # Each group moves by the other's share of the samples, which leaves the channel's mean where it was.
+    to_zero = zeros.curves * np.nan_to_num([shares[1], -shares[0]])
+    common = np.asarray(seen.all(axis=0)) & used[:, None]
     both = common[:, None] & common[None, :]
-    return _Recipe(precision * common, _offsets(counts * both, sums * both), mean_level)
+    return _Recipe(precision * common, _offsets(counts * both, sums * both) + to_zero, mean_level, zeros)
 
 
 def _cohort_precision(study: Study, fit: Fit, level: Floats) -> Floats:
@@ -89,7 +159,7 @@ def _offsets(counts: Floats, sums: Floats) -> Floats:
 
     Without it, a sample that lacks a platform would lack that platform's bias too, and seem to differ.
     """
-    counts, sums = np.tril(counts.transpose(2, 0, 1), -1), np.tril(sums.transpose(2, 0, 1), -1)
+    counts, sums = counts.transpose(2, 0, 1), sums.transpose(2, 0, 1)
     counts, sums = counts + counts.mT, sums - sums.mT
     # The small ridge makes the offsets of channels that are linked by samples add up to zero.
     laplacian = np.eye(counts.shape[1]) * (counts.sum(axis=2, keepdims=True) + 1e-6) - counts

@@ -22,7 +22,13 @@ def compare_paired(study: Study, pair: Pair, thresholds: Thresholds) -> pa.Table
     by_source: dict[str, list[Difference]] = {}
     for channel, (platform, site) in enumerate(study.design.channels):
         first, second = values[:, channel]
-        if np.isfinite((first - second) / slopes[channel]).sum() >= MIN_GENES:
+        change = (first - second) / slopes[channel]
+        if np.isfinite(change).sum() >= MIN_GENES:
+            if np.nanstd(change) < 1e-12:
+                raise InputError(
+                    f"The two samples are copies of each other on {platform}, so their noise cannot be "
+                    "estimated. Check the table and the sample sheet."
+                )
             difference = _difference(
                 study.cohort.platforms[platform], site, pair, first, second, np.sign(slopes[channel])
             )

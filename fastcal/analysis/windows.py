@@ -12,7 +12,9 @@ _LEAST_WINDOW = 200
 _NORMAL_80TH_OF_ABSOLUTE = 1.2815515655446004
 
 
-def running(statistic: Callable[..., float], axis: Floats, *columns: Floats) -> Floats:
+def running(
+    statistic: Callable[..., float], axis: Floats, *columns: Floats, narrow_top: bool = True
+) -> Floats:
     """For every gene, `statistic` of `columns` among the complete genes that lie near it on `axis`."""
     genes = np.flatnonzero(~np.isnan(axis + sum(columns)))
     if not len(genes):
@@ -22,7 +24,8 @@ def running(statistic: Callable[..., float], axis: Floats, *columns: Floats) -> 
     knots, values = [], []
     for centre in np.linspace(0, len(genes), _KNOTS):
         # Windows narrow towards the ends, where noise changes fastest.
-        width = min(max(_LEAST_WINDOW, min(widest, 2 * centre, 2 * (len(genes) - centre))), len(genes))
+        to_end = min(centre, len(genes) - centre) if narrow_top else centre
+        width = min(max(_LEAST_WINDOW, min(widest, 2 * to_end)), len(genes))
         start = int(np.clip(centre - width / 2, 0, len(genes) - width))
         window = genes[start : start + int(width)]
         knots.append(axis[window[len(window) // 2]])
@@ -33,3 +36,13 @@ def running(statistic: Callable[..., float], axis: Floats, *columns: Floats) -> 
 def robust_variance(values: Floats) -> float:
     """The variance about zero of a normal with the same 80th percentile of absolute values."""
     return float(np.quantile(np.abs(values), 0.8) / _NORMAL_80TH_OF_ABSOLUTE) ** 2
+
+
+def biweight_centre(values: Floats) -> float:
+    """Tukey's biweight: unlike the median, it ignores clear changes that all go one way."""
+    centre = float(np.median(values))
+    reach = 6 * np.median(np.abs(values - centre))
+    for _ in range(10 if reach > 0 else 0):
+        weights = np.maximum(1 - ((values - centre) / reach) ** 2, 0) ** 2
+        centre = float(np.average(values, weights=weights))
+    return centre

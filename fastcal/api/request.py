@@ -116,6 +116,7 @@ class Request:
                 "most of the variation between samples"
             )
             assembly.notes.append(Note("few_donors", pool.n_donors, text, warning=True))
+        assembly.notes.extend(_alike_platforms(design, assembly))
         pooling = "stored" if self.using else "fallback" if self.pool else "none"
         batch_size = self.batch_size or (
             cohort.batch_size if self.model == "linear" else _FLEXIBLE_BATCH_SIZE
@@ -218,6 +219,22 @@ def _recorded(value: object) -> object:
         if isinstance(value, os.PathLike)
         else "a table in memory"
     )
+
+
+def _alike_platforms(design: Design, assembly: Assembly) -> list[Note]:
+    """Three platforms have no test of fit, so this is the only warning that two sequencers would get."""
+    counting = {
+        source
+        for source, channel in zip(design.sources, design.channels, strict=True)
+        if any(column.scale == "counts" for column in assembly.cohort.platforms[channel.platform].columns)
+    }
+    if len(counting) < 2:
+        return []
+    text = (
+        f"{examples(sorted(counting))} are all counts, and taken to err independently; if they are RNA-Seq, "
+        "standard errors are too small unless they are declared with --shared-errors"
+    )
+    return [Note("alike_platforms", len(counting), text, warning=True)]
 
 
 def _lent(option: str, design: Design, lender: Study, assembly: Assembly) -> Pool:

@@ -11,40 +11,48 @@ _DEPENDENT = 1e-10
 
 
 @kernel
+def _add(values: Floats, count: Floats, total: Floats) -> None:
+    for gene in range(len(values)):
+        value = values[gene]
+        count[gene] += 0.0 if np.isnan(value) else 1.0
+        total[gene] += 0.0 if np.isnan(value) else value
+
+
+@kernel
 def tally_readings(
     readings: tuple[Floats, ...], positions: tuple[Integers, ...], side: Integers, n_genes: int
-) -> tuple[Floats, Floats, Floats]:
-    """Counts of readings (2, channels, genes) by each sample's `side`, and counts and sums for pairs.
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Counts and sums of readings by each sample's `side`, and then of pairs of channels.
 
-    Both are (channels, channels, genes). Below the diagonal they are of the row's reading minus the
-    column's, and on it of the reading itself.
+    The first two are (2, channels, genes). The others are (channels, channels, genes), and below the diagonal
+    are of the row's reading minus the column's.
     """
     size = len(readings)
-    seen = np.zeros((2, size, n_genes))
+    seen, totals = np.zeros((2, size, n_genes)), np.zeros((2, size, n_genes))
     counts, sums = np.zeros((size, size, n_genes)), np.zeros((size, size, n_genes))
-    aligned = np.full((size, n_genes), np.nan)
+    aligned, difference = np.full((size, n_genes), np.nan), np.empty(n_genes)
     for sample in range(len(side)):
         for a in range(size):
             source, genes, own = readings[a][sample], positions[a], aligned[a]
             for row in range(len(genes)):
                 own[genes[row]] = source[row]
-            by_side = seen[side[sample], a]
-            for gene in range(n_genes):
-                by_side[gene] += 0.0 if np.isnan(own[gene]) else 1.0
-            for b in range(a + 1):
-                other, count, total, factor = aligned[b], counts[a, b], sums[a, b], 1.0 if b < a else 0.0
+            _add(own, seen[side[sample], a], totals[side[sample], a])
+            for b in range(a):
                 for gene in range(n_genes):
-                    difference = own[gene] - factor * other[gene]
-                    count[gene] += 0.0 if np.isnan(difference) else 1.0
-                    total[gene] += 0.0 if np.isnan(difference) else difference
-    return seen, counts, sums
+                    difference[gene] = own[gene] - aligned[b, gene]
+                _add(difference, counts[a, b], sums[a, b])
+    return seen, totals, counts, sums
 
 
 @kernel
 def recombine(
-    readings: tuple[Floats, ...], positions: tuple[Integers, ...], weights: Floats, offsets: Floats
+    readings: tuple[Floats, ...],
+    positions: tuple[Integers, ...],
+    side: Integers,
+    weights: Floats,
+    offsets: Floats,
 ) -> Floats:
-    """Weighted means (samples, genes) of the readings less their offsets; both are (channels, genes)."""
+    """Weighted means (samples, genes) of the readings less their side's `offsets` (2, channels, genes)."""
     levels, totals = np.zeros((len(readings[0]), weights.shape[1])), np.zeros(weights.shape[1])
     for sample in range(len(levels)):
         level = levels[sample]
@@ -53,7 +61,7 @@ def recombine(
                 readings[channel][sample],
                 positions[channel],
                 weights[channel],
-                offsets[channel],
+                offsets[side[sample], channel],
             )
             for row in range(len(genes)):
                 gene, present = genes[row], not np.isnan(source[row])

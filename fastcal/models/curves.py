@@ -17,6 +17,8 @@ _LN2 = np.log(2)
 _LEAST_SCALE_IN_STEPS = 0.4
 # Where a curve is flatter than this share of its slope, its inverse goes on as a straight line.
 _FLATTEST = 0.25
+# The prior's tails must be heavier than any error's, or a very high reading is taken for a wild error.
+_PRIOR_DF = 2.0
 
 
 @dataclass(frozen=True)
@@ -101,12 +103,13 @@ class Curves:
 
 
 def log_prior(prior: Floats, points: Floats) -> tuple[Floats, Floats]:
-    """A normal with a width of its own on each side, on the grid, and its derivatives (3, grid)."""
+    """A t with a width of its own on each side, on the grid, and its derivatives (3, grid)."""
     mode, log_left, log_right = prior
     left = points < mode
     width = np.exp(np.where(left, log_left, log_right))
     distance = (points - mode) / width
-    log_density = -(distance**2) / 2
+    log_density = -(_PRIOR_DF + 1) / 2 * np.log1p(distance**2 / _PRIOR_DF)
     log_density -= np.logaddexp.reduce(log_density)
-    scores = np.stack([distance / width, distance**2 * left, distance**2 * ~left])
+    pull = (_PRIOR_DF + 1) * distance / (_PRIOR_DF + distance**2)
+    scores = np.stack([pull / width, pull * distance * left, pull * distance * ~left])
     return log_density, scores - (scores * np.exp(log_density)).sum(axis=1, keepdims=True)

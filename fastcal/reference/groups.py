@@ -5,17 +5,18 @@ import numpy as np
 from fastcal.reference.calculus import Array
 
 
-def tally_readings(readings: Array, side: Array) -> tuple[Array, Array, Array]:
+def tally_readings(readings: Array, side: Array) -> tuple[Array, Array, Array, Array]:
     seen = np.array([np.isfinite(readings[side == one]).sum(axis=0) for one in (0, 1)])
-    size = readings.shape[1]
-    pairs = readings[:, :, None] - readings[:, None, :] * (1 - np.eye(size))[:, :, None]
-    lower = np.tri(size)[:, :, None]
-    return seen, np.isfinite(pairs).sum(axis=0) * lower, np.nansum(pairs, axis=0) * lower
+    totals = np.array([np.nansum(readings[side == one], axis=0) for one in (0, 1)])
+    pairs, lower = readings[:, :, None] - readings[:, None, :], np.tri(readings.shape[1], k=-1)[:, :, None]
+    return seen, totals, np.isfinite(pairs).sum(axis=0) * lower, np.nansum(pairs, axis=0) * lower
 
 
-def recombine(readings: Array, weights: Array, offsets: Array) -> Array:
+def recombine(readings: Array, side: Array, weights: Array, offsets: Array) -> Array:
     total = (weights * np.isfinite(readings)).sum(axis=1)
-    return np.asarray(np.nansum(weights * (readings - offsets), axis=1) / np.where(total > 0, total, np.nan))
+    return np.asarray(
+        np.nansum(weights * (readings - offsets[side]), axis=1) / np.where(total > 0, total, np.nan)
+    )
 
 
 def project(levels: Array, centre: Array, basis: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from fastcal.reference.calculus import Array, real_jacobian
 
 def log_prior(prior: Array, grid: Array) -> Array:
     mode, log_left, log_right = prior
-    log_density = -(((grid - mode) / np.exp(np.where(grid < mode, log_left, log_right))) ** 2) / 2
+    log_density = -1.5 * np.log(2 + ((grid - mode) / np.exp(np.where(grid < mode, log_left, log_right))) ** 2)
     return np.asarray(log_density - logsumexp(log_density))
 
 

@@ -7,7 +7,7 @@ import fastcal
 from fastcal.analysis.comparison import t_test
 from fastcal.analysis.moderated import moderated_fit
 from fastcal.kernels.significance import benjamini_hochberg
-from tests.cohorts import frames, matrix_of, measure, nested
+from tests.cohorts import frame, frames, matrix_of, measure, nested
 from tests.oracles import answers
 
 
@@ -80,6 +80,52 @@ def test_adjusting_for_subjects_removes_their_variation():
         compare(values, table, adjust=adjust)["significant"][:300].sum() for adjust in ([], ["subject"])
     )
     assert plain < 30 and adjusted > 200
+
+
+def test_anchors_that_one_group_lacks_shift_no_gene():
+    def any_call(seed):
+        values = study(seed, samples=40)
+        values[0, :, 100:] = values[0, ::2, :30] = np.nan
+        return compare(values)["significant"].any()
+
+    assert np.mean([any_call(seed) for seed in range(20)]) <= 0.1
+
+
+def test_a_panel_of_changed_genes_shifts_no_other_gene():
+    rates = []
+    for seed in range(5):
+        values = study(seed, samples=40, change=2)
+        values[0, :, 100:] = np.nan
+        result = fastcal.calibrate(frames(values), samples=sheet(40), fit_range=(-5, 5))
+        called = result.compare("x", "y", by="group")["significant"]
+        rates.append(called[300:].sum() / called.sum())
+    assert np.mean(rates) <= 1.5 * 0.05
+
+
+def test_a_brighter_batch_of_pooled_samples_is_not_a_change():
+    values = study(0, samples=20)
+    values[0, 6:] = np.nan
+    values[2, ::2] += 1
+    table = fastcal.calibrate(frames(values), samples=sheet(20), pool=True).compare("x", "y", by="group")
+    assert abs(table["log2_fold_change"].median()) < 0.03 and (table["p_value"] < 0.05).mean() < 0.07
+
+
+def test_a_change_of_all_genes_that_the_reference_shows_is_kept_with_a_warning(caplog):
+    values = study(0, samples=20)
+    values[0, ::2] += 1
+    assert compare(values)["log2_fold_change"].median() == pytest.approx(1, abs=0.05)
+    assert "A typical gene changes by +" in caplog.text
+
+
+def test_a_pseudocount_does_not_make_depth_a_change():
+    random = np.random.default_rng(0)
+    values = nested(measure(random, np.tile(random.normal(0, 3, 3000), (12, 1)), shared=0.95), 300, 1500)
+    values[2] = random.poisson(2 ** values[2] * np.tile([0.3, 1], 6)[:, None])
+    values[2, :, 2900:] = 0
+    tables = frames(values) | {"rnaseq": fastcal.Platform(frame(values[2]), scale="counts", pseudocount=0.5)}
+    table = fastcal.calibrate(tables, samples=sheet(12)).compare("x", "y", by="group")
+    assert set(table["reason"][2900:]) == {"not_detected"}
+    assert abs(table.filter(values[2].mean(axis=0) < 2)["log2_fold_change"].median()) < 0.1
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import fastcal
 from bench.studies import paired
-from tests.cohorts import PAPER, frames, measure, nested
+from tests.cohorts import PAPER, PLATFORMS, frames, measure, nested
 
 ARRAYS = ["agilent", "illumina"]
 EQUAL_NOISE = ([0, 9, 5], [1, 1, 1], [0.25, 0.25, 0.25])
@@ -58,6 +58,29 @@ def test_platforms_of_equal_noise_beat_the_best_one_alone(shared):
 def test_the_z_test_points_to_the_paired_test_only_with_shared_effects(shared, caplog):
     simulated(0, shared=shared)[0].compare("s0", "s1")
     assert ("--test paired" in caplog.text) == bool(shared)
+
+
+def test_two_platforms_give_changes_on_the_reference_s_scale():
+    _, change, values = simulated(0, EQUAL_NOISE, shared=0.9)
+    values[1, 0] -= change / 2
+    result = fastcal.calibrate(frames(values[:2], PLATFORMS[:2]), variance_ratio=1)
+    found = result.compare("s0", "s1", test="paired")["log2_fold_change"]
+    assert np.polyfit(change[:2000], found, 1)[0] == pytest.approx(1, abs=0.1)
+
+
+def test_the_order_of_the_platforms_does_not_matter():
+    tables = frames(simulated(0, sizes=(400, 3000))[2])
+    first, second = (
+        fastcal.calibrate(dict(order(tables.items()))).compare("s0", "s1", test="paired")
+        for order in (list, reversed)
+    )
+    assert_allclose(first["statistic"], second["statistic"], atol=1e-8)
+
+
+def test_a_sample_and_its_copy_are_refused():
+    values = simulated(0)[2]
+    with pytest.raises(fastcal.InputError, match="copies of each other"):
+        fastcal.calibrate(frames(values[:, [0, 0]])).compare("s0", "s1", test="paired")
 
 
 @pytest.mark.parametrize("array", ARRAYS)

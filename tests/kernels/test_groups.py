@@ -4,7 +4,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastcal.kernels.groups import project, recombine, solve_genes, tally_readings
+from fastcal.kernels.levelling import level_samples
 from fastcal.reference import groups as reference
+from fastcal.reference import levelling
 from tests.kernels.strategies import ragged_batch, randoms
 
 
@@ -16,9 +18,10 @@ def test_tallies_and_recombined_levels_match_the_reference(random):
         tally_readings(*arguments, side, 40), reference.tally_readings(batch.aligned(), side), strict=True
     ):
         assert_allclose(ours, theirs, atol=1e-12)
-    weights, offsets = random.random((3, 40)) * (random.random((3, 40)) < 0.7), random.normal(size=(3, 40))
+    weights, offsets = random.random((3, 40)) * (random.random((3, 40)) < 0.7), random.normal(size=(2, 3, 40))
     assert_allclose(
-        recombine(*arguments, weights, offsets), reference.recombine(batch.aligned(), weights, offsets)
+        recombine(*arguments, side, weights, offsets),
+        reference.recombine(batch.aligned(), side, weights, offsets),
     )
 
 
@@ -35,3 +38,21 @@ def test_linear_models_match_the_reference_whatever_is_missing(random, n_samples
     found = solve_genes(sums.T.copy(), bits.T.copy(), basis)
     found[:2] /= [[triangle[-1, -1]], [abs(triangle[-1, -1])]]
     assert_allclose(found, reference.solve_genes(levels, design), rtol=1e-6, atol=1e-7)
+
+
+@given(randoms, st.integers(5, 60), st.floats(0, 1), st.booleans())
+def test_levelled_samples_match_the_reference(random, n_genes, guided, sloped):
+    readings, typical, guide = np.where(
+        random.random((3, n_genes)) < 0.1, np.nan, random.normal(size=(3, n_genes))
+    )
+    rows, usual = (
+        np.where(random.random(n_genes) < guided, random.permutation(n_genes), -1),
+        random.normal(size=n_genes),
+    )
+    expected = levelling.level_samples(
+        readings, typical, np.where(rows >= 0, (guide - usual)[rows], np.nan), -1.0, sloped=sloped
+    )
+    for ours, theirs in zip(
+        level_samples(readings[None], typical, guide[None], usual, rows, -1.0, sloped), expected, strict=True
+    ):
+        assert_allclose(ours[0], theirs, atol=1e-10)

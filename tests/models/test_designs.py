@@ -6,7 +6,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastcal
-from tests.cohorts import PAPER, assert_identical, covered, frame, frames, matrix_of, measure, nested, small
+from tests.cohorts import (
+    PAPER,
+    PLATFORMS,
+    assert_identical,
+    covered,
+    frame,
+    frames,
+    matrix_of,
+    measure,
+    nested,
+    small,
+)
 
 FIVE = ([0, 9, 5, -2, 1], [1, 0.75, 1, 1.3, 0.9], [0.8, 1.2, 1, 0.7, 1.4])
 NAMES = ("qpcr", "b", "c", "d", "e")
@@ -165,3 +176,13 @@ def test_a_fit_that_does_not_converge_is_a_status(random):
     values = measure(random, random.normal(0, 5, (2, 200)), FIVE)[:4]
     values[3, 0] = values[2, 0]
     assert fastcal.fit_arrays(values).status.tolist() == ["not_converged", "ok"]
+
+
+def test_two_platforms_of_counts_get_a_warning_unless_their_errors_are_declared_shared():
+    values = small()
+    counts = np.random.default_rng(0).poisson(2 ** (values[[2, 2]] + 8))
+    tables = frames(values[:2], PLATFORMS[:2]) | {
+        name: fastcal.Platform(frame(own), scale="counts") for name, own in zip("ab", counts, strict=True)
+    }
+    assert "alike_platforms" in fastcal.calibrate(tables).notes["kind"]
+    assert "alike_platforms" not in fastcal.calibrate(tables, shared_errors=[("a", "b")]).notes["kind"]

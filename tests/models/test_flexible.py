@@ -99,7 +99,8 @@ def test_four_platforms_go_through_the_store_and_all_three_tests(tmp_path):
         result.compare("y", "x", by="group"),
     ):
         assert table["significant"][::50].all()
-        assert table["significant"].sum() <= 15
+        # Three standard deviations above 5%, for the 588 genes that do not change.
+        assert (np.delete(table["p_value"].to_numpy(), np.s_[::50]) < 0.05).mean() < 0.077
 
 
 @pytest.mark.parametrize("array", ["agilent", "illumina"])
@@ -115,3 +116,20 @@ def test_held_out_taqman_values_are_met_in_every_third(maqc, array):
         assert thirds["coverage"].is_between(0.90, 0.98).all()
         rmse = dict(own.filter(third="all").select("model", "rmse").rows())
         assert rmse["flexible"] <= 0.96 * rmse["linear"]
+
+
+def test_the_most_abundant_genes_keep_their_order(maqc):
+    levels = (
+        maqc(qpcr="taqman_detected", model="flexible").scan().filter(sample="A", platforms="rnaseq").collect()
+    )
+    linear = maqc(qpcr="taqman_detected").levels().select("gene", "A")
+    assert levels.join(linear, on="gene").sort("A")["level"].tail(1000).diff().min() > -1e-9
+
+
+def test_a_reading_far_above_the_rest_is_believed():
+    random = np.random.default_rng(0)
+    truth = np.append(np.minimum(random.normal(0, 2, 1999), 3), 12)[None]
+    values = measure(random, truth, ([0, 9, 5], [1, 0.75, 1], [0, 0, 0])) + 0.5 * random.standard_t(
+        3, (3, 1, 2000)
+    )
+    assert fastcal.calibrate_arrays(nested(values, 500, 1000), model="flexible").level[0, -1] > 9
