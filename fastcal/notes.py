@@ -12,16 +12,16 @@ log.addHandler(logging.NullHandler())
 
 @dataclass(frozen=True)
 class Note:
-    """`count` things of one `kind`, and a sentence about them. `kind` is stable; `text` may change."""
+    """`count` things of one `kind`, and a sentence about them. `kind` is stable; `message` may change."""
 
     kind: str
     count: int
-    text: str
+    message: str
     platform: str | None = None
     warning: bool = False
 
     def __str__(self) -> str:
-        return f"{self.platform}: {self.text}" if self.platform else self.text
+        return f"{self.platform}: {self.message}" if self.platform else self.message
 
 
 def counted(kind: str, count: int, what: str, *, warning: bool = False) -> list[Note]:
@@ -50,7 +50,7 @@ def merged(notes: Iterable[Note]) -> list[Note]:
         replace(
             first,
             count=first.count + sum(note.count for note in rest),
-            text=f"{first.text} in one file, and the like in {len(rest):,} more",
+            message=f"{first.message} in one file, and the like in {len(rest):,} more",
         )
         if rest
         else first

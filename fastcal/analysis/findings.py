@@ -1,21 +1,25 @@
 """What is wrong with a calibration, in plain words, and what to do about it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from fastcal.analysis.oddness import ODD, oddness
+from fastcal.analysis.ranking import LABEL
 from fastcal.analysis.residuals import Residuals
-from fastcal.analysis.shape import Bend, bends, variance_ratios
+from fastcal.analysis.shape import Bend, bends, is_off_its_lines, variance_ratios
 from fastcal.analysis.study import Study, spread_over
+from fastcal.batch import Flag
 from fastcal.errors import examples, quote
 from fastcal.models.design import ADVISED_ANCHORS, MIN_ANCHORS
 from fastcal.store.stored import Stored
 
 EXAMINED_SAMPLES = 5
 OUTLIER_FDR = 0.01
+# A fit range that keeps fewer of the anchors does more harm than the bend.
+_LEAST_IN_RANGE = 0.4
 
 _STATUSES = {
     "too_few_genes": (
@@ -25,7 +29,7 @@ _STATUSES = {
     ),
     "unidentified": (
         "have no levels: their platforms do not agree on which genes are high and which are low",
-        "Check their gene order, identifiers and sample names on each platform.",
+        "Widen --fit-range if you set it; otherwise check their gene order, identifiers and sample names.",
     ),
     "not_converged": (
         "have no levels: their fit did not converge",
@@ -49,12 +53,12 @@ _FLAGS = {
     ),
     "negative_slope": (
         "have a platform that runs against the reference",
-        "This is usually Ct read as a level: give --scale NAME=ct.",
+        "This is usually Ct read as a level, which can turn every change around: give --scale NAME=ct.",
     ),
     "poor_fit": (
         "fail the test of fit, so their standard errors may be far too small",
-        "Declare platforms that share errors, such as two arrays or two RNA-Seq runs, with --shared-errors "
-        "A,B.",
+        "If two platforms share errors, such as two arrays, declare them with --shared-errors NAME,NAME. "
+        "Otherwise take the standard errors as rough.",
     ),
     "linear_fallback": (
         "could not be given curves and have the linear model",
@@ -74,25 +78,33 @@ class Finding:
     samples: list[str] = field(default_factory=list)
 
 
-def sample_findings(stored: Stored) -> list[Finding]:
-    """What the statuses and flags say."""
+def sample_findings(stored: Stored, among: Collection[str] | None = None) -> list[Finding]:
+    """What the statuses and flags say, of all samples or of those `among`."""
     flags, findings = stored.table("samples")["flags"].to_pylist(), []
+    rows = [
+        row
+        for row in zip(stored.samples, stored.statuses, flags, strict=True)
+        if among is None or row[0] in among
+    ]
     for kind, (what, advice) in (_STATUSES | _FLAGS).items():
-        samples = [
-            sample
-            for sample, status, own in zip(stored.samples, stored.statuses, flags, strict=True)
-            if kind == status or kind in own
-        ]
-        if samples:
-            findings.append(
-                Finding(
-                    kind,
-                    f"{len(samples):,} of {len(flags):,} samples {what}: {examples(samples)}.",
-                    advice,
-                    samples=samples,
-                )
-            )
+        if samples := [sample for sample, status, own in rows if kind == status or kind in own]:
+            what += _culprits(stored, kind, samples)
+            message = f"{len(samples):,} of {len(rows):,} samples {what}: {examples(samples)}."
+            findings.append(Finding(kind, message, advice, samples=samples))
     return findings
+
+
+def _culprits(stored: Stored, flag: str, samples: list[str]) -> str:
+    variance, shared = pl.col("variance"), pl.col("shared_variance")
+    condition = {
+        "negative_variance": (variance <= 0) | (shared <= 0),
+        "weak_variance": (variance < pl.col("variance_se")) | (shared < pl.col("shared_variance_se")),
+        "negative_slope": pl.col("slope") < 0,
+    }.get(flag)
+    if condition is None:
+        return ""
+    rows = pl.DataFrame(stored.table("parameters")).filter(condition, pl.col("sample").is_in(samples))
+    return f" ({', '.join(rows.select(LABEL)['label'].unique(maintain_order=True))})"
 
 
 def odd_findings(stored: Stored) -> list[Finding]:
@@ -117,6 +129,23 @@ def odd_findings(stored: Stored) -> list[Finding]:
 def examined(study: Study) -> list[Residuals]:
     """A few samples that stand for the cohort."""
     return [Residuals.of(study, sample) for sample in spread_over(study.stored.calibrated, EXAMINED_SAMPLES)]
+
+
+def borrowed_findings(samples: Sequence[Residuals]) -> list[Finding]:
+    borrowed = [sample for sample in samples if sample.fit.flags[0] & Flag.POOLED]
+    if not (count := sum(map(is_off_its_lines, borrowed))):
+        return []
+    message = (
+        f"The borrowed calibration does not fit {count} of the {len(borrowed)} samples examined: their "
+        "platforms disagree by a common offset, so their levels are biased."
+    )
+    return [
+        Finding(
+            "borrowed_misfit",
+            message,
+            "Normalise these tables as the lenders' were, or calibrate them on anchors of their own.",
+        )
+    ]
 
 
 def bend_findings(study: Study, samples: Sequence[Residuals]) -> list[Finding]:
@@ -178,6 +207,7 @@ def all_findings(study: Study, threads: int | None) -> list[Finding]:
     findings += [
         *sample_findings(stored),
         *odd_findings(stored),
+        *borrowed_findings(samples),
         *bend_findings(study, samples),
         *_modelled_floors(stored),
     ]
@@ -206,7 +236,11 @@ def _bend_advice(study: Study, samples: Sequence[Residuals], knots: dict[tuple[i
         if study.design.allows_flexible and study.stored.manifest["pooling"] == "none"
         else []
     )
-    ranged = [f"--fit-range {low:.1f} {high:.1f}"] if study.design.fit_range is None and low < high else []
+    usable = (
+        study.design.fit_range is None
+        and np.mean((reference >= low) & (reference <= high)) >= _LEAST_IN_RANGE
+    )
+    ranged = [f"--fit-range {low:.1f} {high:.1f}"] * bool(usable)
     if not flexible + ranged:
         return "Treat the levels beyond that point with caution."
     return f"Try {' or '.join(ranged + flexible)}, and check with `fastcal validate`."

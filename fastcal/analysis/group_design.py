@@ -46,6 +46,9 @@ def group_design(
             )
     requests = [_split(details, request) for request in adjust]
     members = [sample for sample, label in enumerate(labels) if label in groups]
+    others = [label or "no label" for label in labels if label not in groups]
+    for note in listed("other_groups", others, f"Samples of other groups in {quote(by)} left out"):
+        log.info(note.message)
     uncalibrated = {sample for sample in members if stored.statuses[sample] != "ok"}
     incomplete = {
         sample for sample in members if any(_column(details, name)[sample] is None for name, _ in requests)
@@ -59,7 +62,7 @@ def group_design(
             (stored.samples[sample] for sample in sorted(left_out)),
             f"Samples left out because {why}",
         ):
-            log.warning(note.text)
+            log.warning(note.message)
     samples = sorted(set(members) - uncalibrated - incomplete)
     side = np.array([groups.index(str(labels[sample])) for sample in samples], np.int64)
     for place, group in enumerate(groups):
@@ -96,11 +99,14 @@ def _details(stored: Stored, sheet: Source) -> Details:
     table = stored.table("samples")
     names = {detail_column(name): name for name in SAMPLES.names}
     details = {names.get(name, name): table[name].to_pylist() for name in table.column_names[len(SAMPLES) :]}
-    return (
-        details
-        if sheet is None
-        else details | describe_samples(read_sheet(sheet, needs_column=False).entries, stored.samples)
-    )
+    return details if sheet is None else details | _described(sheet, stored.samples)
+
+
+def _described(sheet: Source, samples: Sequence[str]) -> Details:
+    details, notes = describe_samples(read_sheet(sheet, needs_column=False).entries, samples)
+    for note in notes:
+        (log.warning if note.warning else log.info)(note.message)
+    return details
 
 
 def _column(details: Details, name: str) -> list[str | None]:

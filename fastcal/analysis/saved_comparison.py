@@ -3,7 +3,7 @@
 import polars as pl
 
 from fastcal.errors import InputError
-from fastcal.readers.names import find, key
+from fastcal.readers.names import find
 from fastcal.readers.records import read_records
 from fastcal.readers.table import Source
 
@@ -14,7 +14,7 @@ def read_comparison(source: Source) -> pl.DataFrame:
     if find(records.header, ["first"]) is not None:
         raise InputError(f"{records.origin} holds many comparisons. Give a table of one.")
     numbers = {
-        name: records.numbers(records.require([key(name)]), "point")
+        name: records.numbers(records.require([name]), "point")
         for name in ("log2_fold_change", "se", "p_value", "q_value", "mean_level")
     }
     significant = [cell.casefold() == "true" for cell in records.texts(records.require(["significant"]))]

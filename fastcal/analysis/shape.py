@@ -69,6 +69,19 @@ def variance_ratios(sample: Residuals) -> dict[int, float]:
     return ratios
 
 
+def is_off_its_lines(sample: Residuals) -> bool:
+    """Whether some channel's typical residual is over half of its error, as under a wrong intercept."""
+    scaled = sample.scaled[sample.channels][:, sample.complete]
+    if scaled.shape[1] < _LEAST_GENES:
+        return False
+    return bool(
+        (
+            np.abs(np.median(scaled, axis=1))
+            > np.maximum(0.5, _SURE * scaled.std(axis=1) / np.sqrt(scaled.shape[1]))
+        ).any()
+    )
+
+
 def box_cox(sample: Residuals) -> list[BoxCox]:
     """The 95% interval of the power that best makes each channel a line in the others' level; 1 is none."""
     intervals = []

@@ -53,6 +53,11 @@ class Study:
         return [entry["platform"] for entry in self.stored.manifest["inputs"]]
 
     @property
+    def reference(self) -> str:
+        """The first platform, unless a stored calibration was applied without it."""
+        return str(self.stored.manifest["reference"])
+
+    @property
     def pool(self) -> Pool | None:
         if not (pool := self.stored.manifest["pool"]):
             return None

@@ -29,6 +29,11 @@ def validate(
 ) -> pl.DataFrame:
     if folds < 2:
         raise InputError(f"--folds must be 2 or more, not {folds}.")
+    if study.reference != study.platforms[0] or len(study.platforms) < 2:
+        raise InputError(
+            f"There is nothing to validate: that takes the reference, {study.reference}, and another "
+            "platform. Validate the result that lent the calibration."
+        )
     models = _models(study, beside, fit_range)
     if samples is None:
         with_reference = {column.sample for column in study.cohort.platforms[study.platforms[0]].columns}

@@ -17,6 +17,7 @@ from fastcal.errors import FastcalError, InputError, examples, quote, require_ch
 from fastcal.notes import log
 from fastcal.readers.records import read_records
 from fastcal.readers.table import Source
+from fastcal.store.schemas import SAMPLES
 from fastcal.threads import ordered_map
 
 
@@ -59,20 +60,24 @@ def compare(study: Study, first: str, second: str, choice: Choice, threads: int 
 
         _require_different(first, second)
         design = group_design(study.stored, choice.by, (first, second), choice.adjust, choice.sheet)
+        tables.repeat_warnings(study, design.samples)
         table = compare_groups(study, design, thresholds, choice.platform, threads)
     elif choice.test == "paired":
         from fastcal.analysis.paired import compare_paired
 
-        table = compare_paired(study, _pair(study, first, second), thresholds)
+        pair = _pair(study, first, second)
+        tables.repeat_warnings(study, pair)
+        table = compare_paired(study, pair, thresholds)
     else:
         pair = _pair(study, first, second)
+        tables.repeat_warnings(study, pair)
         table = ztest.compare_two(study, pair, thresholds, choice.platform)
         # The z-test itself needs no measurements, so it goes on if they have moved.
         with suppress(FastcalError):
             if shared_effects(study, pair):
                 log.warning(
-                    "These samples share gene effects, which makes the z-test far too cautious: try --test "
-                    "paired."
+                    "These samples share gene effects, so the z-test is as a rule too cautious: try "
+                    "--test paired."
                 )
     _report_one_sided(pl.DataFrame(table.select(["gene", "reason"])), first, second)
     return table
@@ -93,6 +98,7 @@ def compare_many(
     threads: int | None,
 ) -> pl.DataFrame:
     chosen, thresholds, counts = _pairs(study, pairs, against), choice.thresholds, []
+    tables.repeat_warnings(study, (sample for pair in chosen for sample in pair))
 
     def paired(pair: ztest.Pair) -> pa.Table:
         from fastcal.analysis.paired import compare_paired
@@ -156,6 +162,13 @@ def _pairs(study: Study, pairs: Source, against: str | None) -> list[ztest.Pair]
 
 def _pair(study: Study, first: str, second: str) -> ztest.Pair:
     _require_different(first, second)
+    if first not in study.stored.samples:
+        samples = study.stored.table("samples")
+        for name in samples.column_names[len(SAMPLES) :]:
+            if first in samples[name].to_pylist():
+                raise InputError(
+                    f"{quote(first)} is a group and not a sample. To compare groups, give --by {quote(name)}."
+                )
     return study.stored.place(first), study.stored.place(second)
 
 

@@ -121,12 +121,15 @@ class Request:
         batch_size = self.batch_size or (
             cohort.batch_size if self.model == "linear" else _FLEXIBLE_BATCH_SIZE
         )
-        return Plan(assembly, design, self._options(platforms), pooling, pool, batch_size)
+        return Plan(assembly, design, self._reference, self._options(platforms), pooling, pool, batch_size)
+
+    @property
+    def _reference(self) -> str:
+        return self.using.reference if self.using else self.reference or "qpcr"
 
     def _names(self) -> list[str]:
         """The reference first, and the rest as given."""
-        reference = self.using.platforms[0] if self.using else self.reference or "qpcr"
-        return sorted(self.platforms, key=lambda name: name != reference)
+        return sorted(self.platforms, key=lambda name: name != self._reference)
 
     def _check_platforms(self) -> None:
         if not isinstance(self.platforms, Mapping):
@@ -160,9 +163,9 @@ class Request:
                 f"--variance-ratio and --ratio-from are for two platforms; {len(names)} need no ratio. "
                 "Leave it out."
             )
-        if (self.reference or "qpcr") not in names:
+        if self._reference not in names:
             raise InputError(
-                f"The reference {quote(self.reference or 'qpcr')} is not among the platforms. Choose one of "
+                f"The reference {quote(self._reference)} is not among the platforms. Choose one of "
                 f"{examples(names, 10)} with --reference."
             )
         declared = [name for group in self.shared_errors for name in group]

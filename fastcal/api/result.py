@@ -30,7 +30,7 @@ _NOTES = {
     "kind": pl.String,
     "count": pl.Int64,
     "warning": pl.Boolean,
-    "text": pl.String,
+    "message": pl.String,
 }
 _FINDINGS: dict[str, Any] = {
     "kind": pl.String,
@@ -118,6 +118,7 @@ class Result:
     ) -> None:
         """Write `level` or `se` gene by sample. The suffix picks the format."""
         require_choice("--value", value, ["level", "se"])
+        tables.repeat_warnings(self._study, self._study.stored.calibrated)
         tables.write(
             self._study,
             Path(out),

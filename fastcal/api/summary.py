@@ -7,7 +7,13 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from fastcal.analysis.findings import bend_findings, examined, odd_findings, sample_findings
+from fastcal.analysis.findings import (
+    bend_findings,
+    borrowed_findings,
+    examined,
+    odd_findings,
+    sample_findings,
+)
 from fastcal.analysis.ranking import ranked_platforms, typical_coefficients
 from fastcal.analysis.study import Study
 from fastcal.errors import FastcalError
@@ -18,11 +24,12 @@ def summarise(study: Study) -> str:
     stored, manifest = study.stored, study.stored.manifest
     samples = pl.DataFrame(stored.table("samples"))
     pooled = int(samples["flags"].list.contains("pooled").sum())
+    anchors = samples["n_anchors"].filter(samples["n_anchors"] > 0)
     lines = [
         f"Calibrated {len(stored.calibrated):,} of {len(stored.samples):,} samples with the "
         f"{study.design.model} model" + f" ({pooled:,} with a borrowed calibration)" * bool(pooled) + ".",
-        f"{manifest['n_genes']:,} genes, of which {manifest['n_shared_genes']:,} are on every platform; "
-        f"a typical sample has {np.median(samples['n_anchors']):,.0f} anchor genes.",
+        f"{manifest['n_genes']:,} genes, of which {manifest['n_shared_genes']:,} are on every platform"
+        + (f"; a typical fit has {np.median(anchors):,.0f} anchor genes." if len(anchors) else "."),
         "",
     ]
     inputs = [
@@ -30,23 +37,28 @@ def summarise(study: Study) -> str:
             entry["platform"],
             f"{entry['n_genes']:,}",
             f"{entry['n_samples']:,}",
-            f"{entry['format']}, as {entry['unit']}",
+            entry["format"],
+            " and ".join(entry["scales"]),
+            entry["unit"],
         )
         for entry in manifest["inputs"]
     ]
-    lines += aligned([("platform", "genes", "samples", "read from"), *inputs], numeric=(1, 2))
+    lines += aligned([("platform", "genes", "samples", "format", "scale", "became"), *inputs], numeric=(1, 2))
     if stored.calibrated:
+        ranked = ranked_platforms(stored)
         rows = [
-            (row["label"], *(f"{row[name]:.2f}" for name in ("intercept", "slope", "scaled_variance")))
-            for row in ranked_platforms(stored).iter_rows(named=True)
+            (label, *(f"{number:.2f}" for number in numbers))
+            for label, *numbers in ranked.select("label", "intercept", "slope", "scaled_variance").rows()
         ]
         lines += [
             "",
             *aligned([("platform", "intercept", "slope", "reproducibility"), *rows], numeric=(1, 2, 3)),
         ]
         lines.append(
-            "Medians over the samples. Reproducibility is error variance over squared slope: lower is better."
+            "Medians over the samples. Reproducibility (scaled_variance) is variance over squared slope."
         )
+        failed = ranked["scaled_variance"][0] <= 0
+        lines.append("Lower is better" + (", but zero or less is a failed estimate." if failed else "."))
         lines += [
             f"{name} adds {estimate:.3g} (standard error {se:.2g}) a unit to {platform}."
             for name, platform, estimate, se in (
@@ -58,7 +70,8 @@ def summarise(study: Study) -> str:
     findings = sample_findings(stored) + odd_findings(stored)
     # The rest of the summary stands without the measurements, should they have moved.
     with suppress(FastcalError):
-        findings += bend_findings(study, examined(study))
+        some = examined(study)
+        findings += borrowed_findings(some) + bend_findings(study, some)
     advice = Counter(finding.advice for finding in findings)
     lines += ["", "Needs a look:"] * bool(findings)
     for finding in findings:

@@ -7,11 +7,13 @@ import polars as pl
 import pyarrow as pa
 
 from fastcal.analysis.comparison import Thresholds
+from fastcal.analysis.findings import sample_findings
 from fastcal.analysis.residuals import Residuals
 from fastcal.analysis.study import Study
 from fastcal.api.checks import as_list
 from fastcal.errors import InputError
 from fastcal.files import StrPath, refuse_input
+from fastcal.notes import log
 from fastcal.store.export import check_target, gene_by_sample, write_tables
 from fastcal.store.manifest import NAME
 
@@ -27,6 +29,13 @@ def matrix(study: Study, value: str, samples: Sequence[str] | None, threads: int
     chosen = list(range(len(stored.samples))) if chosen is None else chosen
     (values,) = stored.matrices(chosen, [value], threads)
     return gene_by_sample(stored.genes, [stored.samples[sample] for sample in chosen], values)
+
+
+def repeat_warnings(study: Study, samples: Iterable[int]) -> None:
+    """Flags that undermine what is made of these samples, for those who never saw the calibration run."""
+    for finding in sample_findings(study.stored, {study.stored.samples[sample] for sample in samples}):
+        if finding.kind in ("negative_slope", "negative_variance", "poor_fit"):
+            log.warning(f"{finding.message} {finding.advice}")
 
 
 def outliers(

@@ -86,8 +86,10 @@ def calibrate(
 ) -> None:
     """Give every gene one level and a standard error, from several platforms."""
     given = dict(locals())
-    short = [f"{name}={path}" for name in ("qpcr", "microarray", "rnaseq") for path in given[name] or ()]
-    tables = {str(name): path for name, path in by_name("--platform", [*short, *(platform or ())]).items()}
+    tables = {name: given[name] for name in ("qpcr", "microarray", "rnaseq") if given[name]}
+    for name, path in by_name("--platform", platform).items():
+        if tables.setdefault(str(name), path) is not path:
+            raise InputError(f"--{name} and --platform {name}=... give the same platform. Leave one out.")
     own, placed = _platform_options(given, list(tables))
     with progress() as report:
         result = fastcal.calibrate(

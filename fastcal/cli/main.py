@@ -11,8 +11,8 @@ from fastcal.cli.terminal import say, showing_messages
 from fastcal.errors import FastcalError
 from fastcal.version import __version__
 
-# Options that take every word up to the next option.
-_GREEDY = ("--housekeeping", "--adjust")
+# Options that take every word up to the next option, such as the files of a glob that the shell expanded.
+_GREEDY = ("--housekeeping", "--qpcr", "--microarray", "--rnaseq")
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
@@ -59,8 +59,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _spread(arguments: Sequence[str]) -> list[str]:
     """`--housekeeping A B` as `--housekeeping A --housekeeping B`, which is all that the parser knows."""
     spread: list[str] = []
+    # --adjust must not swallow a DIR that is yet to come.
+    greedy = (*_GREEDY, *("--adjust" for word in arguments[1:2] if not word.startswith("-")))
     for word in arguments:
-        if len(spread) > 1 and spread[-2] in _GREEDY and not word.startswith("-"):
+        if len(spread) > 1 and spread[-2] in greedy and not word.startswith("-"):
             spread.append(spread[-2])
         spread.append(word)
     return spread

@@ -30,7 +30,7 @@ def say_table(table: "pl.DataFrame") -> None:
 
     def cell(value: object) -> str:
         if isinstance(value, float):
-            return f"{value:.1e}" if 0 < abs(value) < 1e-4 else f"{value:.3f}"
+            return f"{value:.1e}" if 0 < abs(value) < 1e-3 else f"{value:.3f}"
         return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
     rows: list[Sequence[str]] = [table.columns, *([cell(value) for value in row] for row in table.rows())]

@@ -47,7 +47,7 @@ def assign_columns(tables: dict[str, Table], sheet: Sheet | None, platforms_need
     if not all(by_platform.values()) or max(seen[sample] for sample in reference) < platforms_needed:
         sides = "; ".join(f"{name} has {examples(found)}" for name, found in by_platform.items())
         raise InputError(
-            f"The platforms have no sample in common: {sides}. Name the samples alike, or pair them in a "
+            f"No sample is on enough platforms: {sides}. Name the samples alike, or pair them in a "
             "sample sheet (--samples). If those are genes, give --orientation NAME=samples-as-rows."
         )
     for name, found in by_platform.items():
@@ -66,7 +66,8 @@ def assign_columns(tables: dict[str, Table], sheet: Sheet | None, platforms_need
                 "replicates_averaged", replicated, f"columns that are replicates of {len(found):,} samples"
             ),
         )
-    return Assignment(samples, entries, describe_samples(used, samples), notes)
+    details, left_out = describe_samples(used, samples)
+    return Assignment(samples, entries, details, notes + about("sample sheet", left_out))
 
 
 def _by_sheet(tables: dict[str, Table], sheet: Sheet) -> tuple[dict[str, dict[str, Entry]], list[Note]]:

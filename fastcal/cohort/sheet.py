@@ -114,14 +114,30 @@ def entries_for(sheet: Sheet, platform: str, table: Table) -> tuple[dict[str, En
     )
 
 
-def describe_samples(entries: Sequence[Entry], samples: Sequence[str]) -> dict[str, list[str | None]]:
+def describe_samples(
+    entries: Sequence[Entry], samples: Sequence[str]
+) -> tuple[dict[str, list[str | None]], list[Note]]:
     """The sheet's columns that have one value throughout each sample."""
-    described = {}
+    described, about_columns, notes = {}, [], []
     for name in dict.fromkeys(name for entry in entries for name in entry.details):
         values = {(entry.sample, value) for entry in entries if (value := entry.details[name]) is not None}
-        if values and len(by_sample := dict(values)) == len(values):
+        by_sample = dict(values)
+        mixed = sorted({sample for sample, value in values if by_sample[sample] != value})
+        if values and not mixed:
             described[name] = [by_sample.get(sample) for sample in samples]
-    return described
+        elif 2 * len(mixed) > len(by_sample) or (mixed and name == "site"):
+            about_columns.append(name)
+        else:
+            # A few samples with two values are a slip, where all of them would be replicates or sites.
+            notes += listed(
+                "mixed_sheet_values",
+                mixed,
+                f"{quote(name)} is not kept, because of samples with two values in it",
+                warning=True,
+            )
+    return described, notes + listed(
+        "sheet_columns", about_columns, "columns not kept, since they vary within samples"
+    )
 
 
 def _optional(cell: str) -> str | None:

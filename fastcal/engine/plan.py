@@ -27,6 +27,7 @@ class Plan:
 
     assembly: Assembly
     design: Design
+    reference: str
     options: dict[str, Any]
     pooling: str
     pool: Pool | None
@@ -49,6 +50,7 @@ class Plan:
             "format_version": FORMAT_VERSION,
             "fastcal_version": __version__,
             "options": self.options,
+            "reference": self.reference,
             "design": self.design.to_json(),
             "pooling": self.pooling,
             "pool": pool

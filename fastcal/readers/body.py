@@ -1,5 +1,6 @@
 """The rows under a header, parsed block by block so that memory stays bounded."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -37,9 +38,9 @@ class Block:
 def read_blocks(text: Text, columns: Columns, decimal: str | None) -> Iterator[Block]:
     parser = NumberParser(decimal, expects_comma=text.delimiter == ";")
     for line, n_lines, block in text.blocks(columns.first_line):
-        end = (b"\n" + block.lower()).find(b"\n" + columns.end) if columns.end else -1
-        if end >= 0:
-            block = block[:end]
+        end = columns.end and re.search(rb'\n[" ]*' + re.escape(columns.end), b"\n" + block.lower())
+        if end:
+            block = block[: end.start()]
             n_lines = block.count(b"\n")
         plain = parser.decimal == "point" or (parser.decimal is None and not parser.expects_comma)
         if block and plain and (parsed := _parse_clean(text, columns, block, n_lines)):
@@ -47,7 +48,7 @@ def read_blocks(text: Text, columns: Columns, decimal: str | None) -> Iterator[B
             yield parsed
         else:
             yield from _parse_carefully(text, columns, line, block, parser)
-        if end >= 0:
+        if end:
             return
     if columns.end:
         raise InputError(

@@ -34,7 +34,7 @@ ANNOTATION_HEADERS = frozenset(ID_HEADERS) | set(
     _words(
         """description desc genedescription genetitle length genelength effectivelength width chr chrom
         chromosome seqnames start end stop strand gc gccontent biotype genetype genebiotype locus locusid
-        cytoband transcriptids accession gweight"""
+        cytoband transcriptids accession gweight remark remarks comment comments note notes"""
     )
 )
 

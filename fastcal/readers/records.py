@@ -25,7 +25,7 @@ class Records:
     notes: list[Note]
 
     def require(self, keys: Sequence[str]) -> int:
-        column = find(self.header, keys)
+        column = find(self.header, map(key, keys))
         if column is None:
             raise InputError(
                 f"{self.origin} needs a column named {keys[0]!r}. It has {examples(self.header, 8)}."

@@ -12,7 +12,7 @@ Manifest = dict[str, Any]
 
 NAME = "manifest.json"
 WORK = ".fastcal-work"
-_REQUIRED = ("options", "design", "inputs", "notes", "batch_size", "n_samples", "files")
+_REQUIRED = ("options", "reference", "design", "inputs", "notes", "batch_size", "n_samples", "files")
 
 
 def write_json(content: Manifest, path: Path) -> None:

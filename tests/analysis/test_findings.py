@@ -88,3 +88,20 @@ def test_two_swapped_tumours_are_both_named(shared, platform):
     assert found.select("platform", pl.col("samples").list.sort()).rows() == [
         (platform, sorted([first, second]))
     ] * bool(platform)
+
+
+@pytest.mark.parametrize("offset", [0, 3])
+def test_a_borrowed_calibration_that_does_not_fit_is_named(offset):
+    values = clean(1)
+    values[1] += offset
+    result = fastcal.calibrate(frames(values), using=fastcal.calibrate(frames(clean())))
+    assert (
+        ("does not fit" in result.summary())
+        == ("borrowed_misfit" in result.findings()["kind"])
+        == bool(offset)
+    )
+
+
+def test_a_fit_range_that_keeps_few_anchors_is_not_suggested(shared):
+    summary = fastcal.calibrate(tcga_tables(shared / "data"), reference="rnaseq").summary()
+    assert "--model flexible" in summary and "--fit-range" not in summary

@@ -37,3 +37,11 @@ def test_the_flexible_model_can_be_set_beside_the_linear_one():
     assert overall(small(samples=1), model="flexible")["model"].value_counts(sort=True)[
         "count"
     ].to_list() == [3, 3]
+
+
+def test_a_borrowed_calibration_without_its_reference_cannot_be_validated():
+    tables = frames(small())
+    lender = fastcal.calibrate(tables)
+    del tables["qpcr"]
+    with pytest.raises(fastcal.InputError, match="takes the reference, qpcr"):
+        fastcal.calibrate(tables, using=lender).validate()

@@ -110,6 +110,8 @@ def test_simulate_panel_and_convert_work_together(cli, tmp_path):
         ("compare RESULT S1 S99", "no sample 'S99'. Its samples are 'S1'"),
         ("compare RESULT S1 S2 --fdr 5", "between 0 and 1"),
         ("compare RESULT treated control --by group --test paired", "cannot be combined"),
+        ("compare RESULT treated control", "give --by 'group'"),
+        ("compare --by group --adjust age RESULT treated control", "No column 'age'"),
         ("compare absent S1 S2", "absent does not exist"),
     ],
 )
@@ -129,3 +131,20 @@ def test_names_cannot_steer_the_terminal(cli, tmp_path):
     result = fastcal.calibrate(frames(small(), samples=[name, "b", "c"]), out=tmp_path / "result")
     printed = cli("compare", result.path, name, "b", "--out", tmp_path / "out.tsv").out
     assert "\x1b" not in printed and r"\x1b[2J[bold]x" in printed
+
+
+def test_a_glob_that_the_shell_expanded_is_one_platform(cli, files, stored, write, tmp_path):
+    table = pl.read_parquet(files.platforms["rnaseq"])
+    paths = [write(table["gene", name].write_csv(), f"{name}.csv") for name in table.columns[1:]]
+    others = (f"--{name}={files.platforms[name]}" for name in ("qpcr", "microarray"))
+    cli("calibrate", "--rnaseq", *paths, *others, "--out", tmp_path / "result")
+    assert fastcal.load(tmp_path / "result").levels().equals(stored.levels())
+
+
+def test_ct_read_as_a_level_is_warned_of_again_wherever_it_matters(cli, tmp_path):
+    values = small()
+    values[0] *= -1
+    result = fastcal.calibrate(frames(values), out=tmp_path / "result")
+    for command, *rest in ["export"], ["compare", "s0", "s1"], ["compare", "--against", "s0"]:
+        printed = cli(command, result.path, *rest, "--out", tmp_path / "out.tsv", "--overwrite")
+        assert "runs against the reference (microarray, rnaseq)" in printed.err

@@ -6,7 +6,7 @@ from fastcal import InputError
 def test_annotation_columns_are_set_aside_and_listed(prepare):
     found = prepare("symbol,entrez,Length,s1\nTP53,7157,2500,12")
     assert found.values == {("a", "TP53", "s1"): 12}
-    assert "'entrez', 'Length'" in found.notes["annotation_columns"].text
+    assert "'entrez', 'Length'" in found.notes["annotation_columns"].message
 
 
 def test_names_that_r_rewrote_are_paired_and_kept_as_people_wrote_them(prepare):
@@ -43,7 +43,7 @@ def test_every_summary_row_is_dropped(prepare):
 
 
 def test_tables_with_no_sample_in_common_are_shown(prepare):
-    with pytest.raises(InputError, match="no sample in common: a has 'x'; b has 'y'"):
+    with pytest.raises(InputError, match="No sample is on enough platforms: a has 'x'; b has 'y'"):
         prepare("gene,x\nTP53,1", "gene,y\nTP53,1")
 
 
@@ -76,3 +76,9 @@ def test_the_sheet_tells_tables_apart_by_path_or_platform(prepare):
 def test_a_bad_sheet_is_refused(prepare, sheet, message):
     with pytest.raises(InputError, match=message):
         prepare("gene,r1\nA,1", sheet=sheet)
+
+
+def test_a_sample_in_two_groups_is_named(prepare):
+    sheet = "column,sample,group\nr1,s1,x\nr2,s1,y\nr3,s2,x\nr4,s3,y"
+    note = prepare("gene,r1,r2,r3,r4\nA,1,2,3,4", sheet=sheet).notes["mixed_sheet_values"]
+    assert note.warning and "'group'" in note.message and "'s1'" in note.message

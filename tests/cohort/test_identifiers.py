@@ -7,7 +7,8 @@ def test_dates_are_named_and_never_merged(prepare):
     found = prepare("gene,s1\n2-Sep,5\n1-Mar,7\n1-Mar,9")
     assert found.of() == {"2-Sep": 5}
     assert (
-        found.notes["date_identifiers"].warning and "'2-Sep', '1-Mar'" in found.notes["date_identifiers"].text
+        found.notes["date_identifiers"].warning
+        and "'2-Sep', '1-Mar'" in found.notes["date_identifiers"].message
     )
     assert found.count("ambiguous_dates") == 2
 
@@ -81,4 +82,4 @@ def test_tables_with_few_genes_in_common_get_a_warning(prepare):
         "gene,s1\nTP53,1\n" + "".join(f"{pattern.format(row)},1.5\n" for row in range(9))
         for pattern in ("G{}", "{}_at")
     )
-    assert "Affymetrix probe sets" in prepare(*tables).notes["few_shared_genes"].text
+    assert "Affymetrix probe sets" in prepare(*tables).notes["few_shared_genes"].message

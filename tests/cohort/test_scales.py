@@ -25,7 +25,7 @@ def test_the_option_beats_the_sheet_which_beats_the_format(prepare):
 
 def test_an_assumed_scale_is_shown_and_a_doubtful_one_wins_with_a_warning(prepare):
     table = "gene,s1\nA,3.2\nB,8.9\nC,13.4"
-    assert "log2" in prepare(table).notes["assumed_scale"].text
+    assert "log2" in prepare(table).notes["assumed_scale"].message
     declared = prepare(table, scale="linear")
     assert declared.of()["A"] == pytest.approx(log2(3.2)) and declared.notes["doubtful_scale"].warning
 

@@ -133,3 +133,23 @@ def test_wells_that_are_left_out_are_counted(write):
 def test_an_option_that_does_not_apply_is_refused(write, option):
     with pytest.raises(InputError, match="does not apply"):
         convert(Platform(write(TEXTS["table"][1]), **option))
+
+
+@pytest.mark.parametrize("name", ["Firehose matrix", "STAR counts", "salmon", "featureCounts", "long table"])
+def test_a_title_does_not_hide_a_format(write, name):
+    assert read_table(write("Our study\n\n" + TEXTS[name][1])).format == name
+
+
+@pytest.mark.parametrize(
+    "name", ["salmon", "kallisto", "RSEM", "GDC STAR counts", "long table", "Bio-Rad CFX qPCR export"]
+)
+def test_named_columns_may_come_in_any_order(write, name):
+    lines = TEXTS[name][1].splitlines()
+    delimiter = "\t" if "\t" in lines[-1] else ","
+    path = write("\n".join(delimiter.join(line.split(delimiter)[::-1]) for line in lines), "s1")
+    assert convert(path).select("gene", "s1").rows() == [("TP53", 12), ("ACTB", 30)]
+
+
+def test_a_geo_matrix_may_have_every_cell_quoted(write):
+    text = TEXTS["GEO series matrix"][1].replace("!series_matrix_table_end", '"!series_matrix_table_end"')
+    assert convert(write(text)).height == 2

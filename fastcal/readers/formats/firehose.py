@@ -1,5 +1,7 @@
 """Broad Firehose matrices: samples in the first header row, and their measures in the second."""
 
+from itertools import pairwise
+
 from fastcal.readers.cells import is_words
 from fastcal.readers.names import key
 from fastcal.readers.table import Table
@@ -18,17 +20,19 @@ _SCALES = {
 
 
 def read(reading: Reading) -> Table | None:
-    head = reading.text.head
-    if len(head) < 2 or key(head[0].cells[0]) != "hybridizationref" or not is_words(head[1].cell(1)):
+    for samples, below in pairwise(reading.text.head[:12]):
+        if key(samples.cells[0]) == "hybridizationref" and is_words(below.cell(1)):
+            break
+    else:
         return None
-    samples, measures = head[0], head[1].cells
+    measures = below.cells
     offered = list(dict.fromkeys(measures[1:]))
     default = next((name for known in _SCALES for name in offered if key(name) == known), offered[0])
     measure = choose_measure(reading, offered, default)
     shape = Shape(
         format="Firehose matrix",
         header=measures,
-        first_line=head[1].line + 1,
+        first_line=below.line + 1,
         id_column=0,
         values={
             column: samples.cell(column) for column, name in enumerate(measures) if column and name == measure

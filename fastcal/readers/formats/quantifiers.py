@@ -23,8 +23,8 @@ _GDC |= dict.fromkeys(["tpmunstranded", "fpkmunstranded", "fpkmuqunstranded"], "
 _TOOLS = (
     _Tool("salmon", "name", {"tpm": "linear", "numreads": "counts"}, None),
     _Tool("kallisto", "targetid", {"tpm": "linear", "estcounts": "counts"}, True),
-    _Tool("RSEM", "geneid", _RSEM, False),
     _Tool("RSEM isoforms", "transcriptid", _RSEM, True),
+    _Tool("RSEM", "geneid", _RSEM, False),
     _Tool("GDC STAR counts", "geneid", _GDC, False),
 )
 
@@ -34,16 +34,17 @@ def read(reading: Reading) -> Table | None:
     for place, header in enumerate(text.head[:10]):
         keys = [key(cell) for cell in header.cells[:30]]
         for tool in _TOOLS:
-            if keys[0] != tool.id_header or not tool.scales.keys() <= set(keys):
+            if not {tool.id_header, *tool.scales} <= set(keys):
                 continue
             measures = [header.cells[keys.index(measure)] for measure in tool.scales]
             measure = choose_measure(reading, measures, measures[0])
-            ids = [row.cells[0] for row in text.head[place + 1 :]]
+            id_column = keys.index(tool.id_header)
+            ids = [row.cell(id_column) for row in text.head[place + 1 :]]
             shape = Shape(
                 format=tool.name,
                 header=header.cells,
                 first_line=header.line + 1,
-                id_column=choose_id_column(text.origin, header.cells, reading.options),
+                id_column=choose_id_column(text.origin, header.cells, reading.options, id_column),
                 values={header.cells.index(measure): reading.sample},
                 scale=tool.scales[key(measure)],
                 transcripts="transcript" in kind_of(ids) if tool.transcripts is None else tool.transcripts,

@@ -7,8 +7,8 @@ _HEADER = ["gene", "unstranded", "stranded_first", "stranded_second"]
 
 
 def read(reading: Reading) -> Table | None:
-    first = reading.text.head[0]
-    if first.cells[0] != "N_unmapped" or len(first.cells) != len(_HEADER):
+    first = next((row for row in reading.text.head[:10] if len(row.cells) >= len(_HEADER)), None)
+    if first is None or first.cells[0] != "N_unmapped" or len(first.cells) != len(_HEADER):
         return None
     measure = choose_measure(reading, _HEADER[1:], "unstranded")
     shape = Shape(
