@@ -1,4 +1,4 @@
-"""Simulated cohorts from the paper's model, made a block of genes at a time."""
+"""Simulated cohorts from the paper's model, made a sample at a time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,10 +7,8 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from fastcal.batch import Floats, Integers
+from fastcal.batch import Floats
 from fastcal.errors import InputError
-from fastcal.store.export import gene_by_sample
-from fastcal.threads import spans
 
 PLATFORMS = ("qpcr", "microarray", "rnaseq")
 # Table 1 of Sun, Kuczek and Zhu (2014): intercepts, slopes and error variances.
@@ -21,8 +19,6 @@ SETTINGS = {
 }
 _LEVEL_SD = 5.0
 _CHANGES = (0.5, 4.0)
-_BLOCK_GENES = 50
-_TABLE_CELLS = 16_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,53 +54,35 @@ class Scenario:
     def sample_names(self) -> list[str]:
         return [f"S{number}" for number in range(1, self.samples + 1)]
 
-    @cached_property
-    def treated(self) -> Integers:
-        return np.arange(self.samples) % 2
-
-    @cached_property
-    def _gene_names(self) -> pa.Array:
-        return pa.array(
-            [f"G{number + 1:06}" for number in np.random.default_rng(self.seed).permutation(self.genes)]
-        )
-
     def sheet(self) -> pa.Table:
-        groups = [("control", "treated")[treated] for treated in self.treated]
+        groups = [("control", "treated")[sample % 2] for sample in range(self.samples)]
         return pa.table({"column": self.sample_names, "sample": self.sample_names, "group": groups})
 
-    def tables(self, name: str) -> Iterator[pa.Table]:
-        """A platform's table or the `truth`, in pieces of bounded size, its rows in an order of its own."""
+    def table(self, name: str) -> tuple[pa.Array, Iterator[Floats]]:
+        """The genes of a platform or of the `truth`, in an order of its own, and each sample's values."""
         stream = (*PLATFORMS, "truth").index(name)
         n_rows = (self.qpcr_genes, self.microarray_genes, self.genes, self.genes)[stream]
-        blocks = spans(n_rows, _BLOCK_GENES)
-        blocks = [
-            blocks[place] for place in np.random.default_rng([self.seed, 1, stream]).permutation(len(blocks))
-        ]
-        for group in spans(len(blocks), max(_TABLE_CELLS // (self.samples * _BLOCK_GENES), 1)):
-            rows = np.concatenate([np.arange(block.start, block.stop) for block in blocks[group]])
-            values, start = np.empty((self.samples, len(rows))), 0
-            for block in blocks[group]:
-                size = block.stop - block.start
-                values[:, start : start + size] = self._block(block.start, stream)[:, :size]
-                start += size
-            yield gene_by_sample(self._gene_names.take(rows), self.sample_names, values)
-            del values
+        rows = self._random(1, stream).permutation(n_rows)
+        names = [f"G{number + 1:06}" for number in self._random(0).permutation(self.genes)[rows]]
+        levels = (level[rows] for level in self._levels())
+        return pa.array(names), levels if name == "truth" else self._measured(levels, stream, n_rows)
 
-    def _block(self, first_gene: int, stream: int) -> Floats:
-        shape = (self.samples, _BLOCK_GENES)
-        random = np.random.default_rng([self.seed, 2, first_gene])
-        base, size = random.normal(0, _LEVEL_SD, _BLOCK_GENES), random.uniform(*_CHANGES, _BLOCK_GENES)
-        change = size * random.choice([-1, 1], _BLOCK_GENES) * (random.random(_BLOCK_GENES) < self.changed)
-        level = base + self.treated[:, None] * change + self.biological_sd * random.standard_normal(shape)
-        if stream == len(PLATFORMS):
-            return np.asarray(level)
+    def _random(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, *stream])
+
+    def _levels(self) -> Iterator[Floats]:
+        random = self._random(2)
+        base, size = random.normal(0, _LEVEL_SD, self.genes), random.uniform(*_CHANGES, self.genes)
+        change = size * random.choice([-1, 1], self.genes) * (random.random(self.genes) < self.changed)
+        for sample in range(self.samples):
+            yield base + sample % 2 * change + random.normal(0, self.biological_sd, self.genes)
+
+    def _measured(self, levels: Iterator[Floats], stream: int, n_rows: int) -> Iterator[Floats]:
         intercept, slope, variance = (values[stream] for values in SETTINGS[self.setting])
-        random = np.random.default_rng([self.seed, 3 + stream, first_gene])
-        effect = np.sqrt(variance * self.gene_effects) * random.standard_normal(_BLOCK_GENES)
-        values = (
-            intercept
-            + slope * level
-            + effect
-            + np.sqrt(variance * (1 - self.gene_effects)) * random.standard_normal(shape)
-        )
-        return np.where(random.random(shape) < self.missing, np.nan, values)
+        random = self._random(3, stream)
+        offset = random.normal(intercept, np.sqrt(variance * self.gene_effects), n_rows)
+        for level in levels:
+            values = (
+                offset + slope * level + random.normal(0, np.sqrt(variance * (1 - self.gene_effects)), n_rows)
+            )
+            yield np.where(random.random(n_rows) < self.missing, np.nan, values)

@@ -1,6 +1,6 @@
 """The array layer: NumPy in and out, for tools that embed the kernels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,7 +73,7 @@ def fit_arrays(
         threads: By default, the cores that this process may use.
     """
     batch, chosen = _prepare(values, genes, fit_range, model)
-    return _public(_fit(batch, chosen, threads), len(batch.values))
+    return _public(ordered_map(chosen.fit, map(batch.take, _shares(len(batch), threads)), threads), batch)
 
 
 def calibrate_arrays(
@@ -86,16 +86,16 @@ def calibrate_arrays(
 ) -> ArrayLevels:
     """Fit as `fit_arrays` does, and give every gene's level and standard error."""
     batch, chosen = _prepare(values, genes, fit_range, model)
-    fit = _fit(batch, chosen, threads)
     level, se = np.empty((len(batch), batch.layout.n_genes)), np.empty((len(batch), batch.layout.n_genes))
 
-    def fill(share: slice) -> None:
-        for block in spans(share.stop - share.start, _BLOCK_CELLS // batch.layout.n_genes + 1):
-            span = slice(share.start + block.start, share.start + block.stop)
-            chosen.calibrate(batch.take(span), fit.take(span), (level[span], se[span]))
+    def fill(share: slice) -> Fit:
+        own, out = batch.take(share), (level[share], se[share])
+        fit = chosen.fit(own)
+        for block in spans(len(own), _BLOCK_CELLS // batch.layout.n_genes + 1):
+            chosen.calibrate(own.take(block), fit.take(block), (out[0][block], out[1][block]))
+        return fit
 
-    list(ordered_map(fill, _shares(len(batch), threads), threads))
-    return ArrayLevels(level, se, _public(fit, len(batch.values)))
+    return ArrayLevels(level, se, _public(ordered_map(fill, _shares(len(batch), threads), threads), batch))
 
 
 def compare_arrays(
@@ -133,12 +133,6 @@ def compare_arrays(
 
 def _shares(count: int, threads: int | None) -> list[slice]:
     return spans(count, max(-(-count // thread_count(threads)), 1))
-
-
-def _fit(batch: Batch, model: Model, threads: int | None) -> Fit:
-    return Fit.concatenate(
-        list(ordered_map(lambda span: model.fit(batch.take(span)), _shares(len(batch), threads), threads))
-    )
 
 
 def _prepare(
@@ -185,7 +179,8 @@ def _prepare(
     return Batch.of(layout, matrices), choose_model(design)
 
 
-def _public(fit: Fit, size: int) -> ArrayFit:
+def _public(fits: Iterable[Fit], batch: Batch) -> ArrayFit:
+    fit, size = Fit.concatenate(list(fits)), len(batch.values)
     blocks = (
         numbers[:, start : start + size]
         for numbers in (fit.estimate, fit.se)

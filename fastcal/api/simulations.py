@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
-import pyarrow as pa
 
 from fastcal.files import StrPath
 from fastcal.forking import fork_safe
 from fastcal.simulation import PLATFORMS, Scenario
-from fastcal.store.export import check_target, write_tables
+from fastcal.store.export import check_target, gene_by_sample, write_tables
+from fastcal.store.wide import write_wide
 
 
 @dataclass(frozen=True)
@@ -70,19 +70,20 @@ def simulate(
         gene_effects=gene_effects,
         biological_sd=biological_sd,
     )
-    pieces = {name: scenario.tables(name) for name in (*PLATFORMS, "truth")} | {
-        "samples": iter([scenario.sheet()])
-    }
+    tables = {name: scenario.table(name) for name in (*PLATFORMS, "truth")}
     made: dict[str, pl.DataFrame | Path] = {}
     if out is None:
-        made |= {name: pl.DataFrame(pa.concat_tables(tables)) for name, tables in pieces.items()}
+        made["samples"] = pl.DataFrame(scenario.sheet())
+        for name, (names, values) in tables.items():
+            made[name] = pl.DataFrame(gene_by_sample(names, scenario.sample_names, values))
     else:
-        paths = {
-            name: Path(out) / ("samples.tsv" if name == "samples" else f"{name}.parquet") for name in pieces
+        paths = {name: Path(out) / f"{name}.parquet" for name in tables} | {
+            "samples": Path(out) / "samples.tsv"
         }
         for path in paths.values():
             check_target(path, overwrite=overwrite)
-        for name, path in paths.items():
-            write_tables(pieces[name], path)
+        for name, (names, values) in tables.items():
+            write_wide(names, scenario.sample_names, values, paths[name])
+        write_tables([scenario.sheet()], paths["samples"])
         made |= paths
     return Simulation({name: made[name] for name in PLATFORMS}, made["samples"], made["truth"])

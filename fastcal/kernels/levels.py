@@ -5,7 +5,9 @@ from numpy.typing import NDArray
 
 from fastcal.batch import Floats, Integers
 from fastcal.kernels.jit import exact_inline, kernel
+from fastcal.kernels.prefetch import prefetch
 
+_AHEAD = 512
 # Few enough genes to stay in the fastest cache from one loop to the next.
 _TILE = 504
 
@@ -50,7 +52,7 @@ def combine(
             row[size], row[size + 1], row[size + 2] = form[0, 0], 2 * form[0, 1], form[1, 1]
         level, error, found = levels[sample], errors[sample], patterns[sample]
         if size == 3 and len(masks) == 8 and not len(covariates):
-            _choose_among_three(aligned, table, level, error, found)
+            _choose_among_three(aligned, positions[0], table, level, error, found)
         else:
             _look_up(positions, aligned, slots, table, level, error, found)
             _add_covariate_variance(covariates, forms[sample], found, level, error)
@@ -59,38 +61,44 @@ def combine(
 
 
 @exact_inline
-def _column(table: Floats, at: int) -> tuple[float, ...]:
-    one = table[:, at]
-    return one[0], one[1], one[2], one[3], one[4], one[5], one[6], one[7]
+def _without_reference(table: Floats, column: int) -> tuple[float, float, float]:
+    """A coefficient for the second channel alone, the third alone, and both."""
+    return table[2, column], table[4, column], table[6, column]
 
 
 @exact_inline
-def _pick(by_mask: tuple[float, ...], x: bool, y: bool, z: bool) -> float:
-    _, only_x, only_y, xy, only_z, xz, yz, xyz = by_mask
-    with_z = (xyz if x else yz) if y else (xz if x else only_z)
-    without_z = (xy if x else only_y) if y else only_x
-    return with_z if z else without_z
+def _pick(choices: tuple[float, float, float], y: bool, z: bool) -> float:
+    only_y, only_z, both = choices
+    return (both if y else only_z) if z else only_y
 
 
 @kernel
 def _choose_among_three(
-    aligned: Floats, table: Floats, level: Floats, error: Floats, found: Integers
+    aligned: Floats, reference_genes: Integers, table: Floats, level: Floats, error: Floats, found: Integers
 ) -> None:
-    """Seven patterns are few enough to choose from without look-ups, so the compiler vectorises the loop."""
-    of_x, of_y, of_z = _column(table, 0), _column(table, 1), _column(table, 2)
-    constant, linear, square = _column(table, 3), _column(table, 4), _column(table, 5)
+    """First as if the reference saw no gene, which needs no look-ups and is vectorised; then its few."""
+    of_y, of_z, constant = (
+        _without_reference(table, 1),
+        _without_reference(table, 2),
+        _without_reference(table, 3),
+    )
+    linear, square = _without_reference(table, 4), _without_reference(table, 5)
     first, second, third = aligned[0], aligned[1], aligned[2]
     for gene in range(len(level)):
-        a, b, c = first[gene], second[gene], third[gene]
-        x, y, z = abs(a) < np.inf, abs(b) < np.inf, abs(c) < np.inf
-        mu = _pick(of_x, True, y, z) * (a if x else 0.0)
-        mu += _pick(of_y, x, True, z) * (b if y else 0.0)
-        mu += _pick(of_z, x, y, True) * (c if z else 0.0)
-        mu = mu if x | y | z else np.nan
-        level[gene], found[gene] = mu, x + 2 * y + 4 * z
-        error[gene] = np.sqrt(
-            _pick(constant, x, y, z) + mu * (_pick(linear, x, y, z) + mu * _pick(square, x, y, z))
-        )
+        b, c = second[gene], third[gene]
+        y, z = abs(b) < np.inf, abs(c) < np.inf
+        mu = _pick(of_y, True, z) * (b if y else 0.0) + _pick(of_z, y, True) * (c if z else 0.0)
+        mu = mu if y | z else np.nan
+        level[gene], found[gene] = mu, 2 * y + 4 * z
+        error[gene] = np.sqrt(_pick(constant, y, z) + mu * (_pick(linear, y, z) + mu * _pick(square, y, z)))
+    for gene in reference_genes:
+        if abs(first[gene]) < np.inf:
+            mask = found[gene] + 1
+            mu = table[mask, 0] * first[gene]
+            mu += table[mask, 1] * second[gene] if mask & 2 else 0.0
+            mu += table[mask, 2] * third[gene] if mask & 4 else 0.0
+            level[gene], found[gene] = mu, mask
+            error[gene] = np.sqrt(table[mask, 3] + mu * (table[mask, 4] + mu * table[mask, 5]))
 
 
 @kernel
@@ -128,7 +136,14 @@ def _look_up(
 @kernel
 def _align(source: Floats, genes: Integers, covariates: Floats, offsets: Floats, aligned: Floats) -> None:
     intercept = offsets[0]
-    for row in range(len(genes)):
+    # The scattered stores hide the steady reading from the processor's own prefetcher.
+    whole = len(genes) // 8 * 8
+    for start in range(0, whole, 8):
+        prefetch(source, start + _AHEAD)
+        for step in range(8):
+            at = np.uint64(start + step)
+            aligned[genes[at]] = source[at] - intercept
+    for row in range(whole, len(genes)):
         aligned[genes[row]] = source[row] - intercept
     for r in range(len(covariates)):
         # The reference has no coefficient, and may see genes whose covariates are NaN.

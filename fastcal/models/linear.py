@@ -42,7 +42,8 @@ class LinearModel:
         layout, n_terms, size = batch.layout, len(self.terms), len(batch.values)
         shape = (len(batch), layout.n_genes)
         level, se = out or (np.empty(shape), np.empty(shape))
-        terms, pattern = fit.working[:, :n_terms], np.empty(shape, np.int32)
+        terms = fit.working[:, :n_terms]
+        pattern = np.empty(shape, np.int32 if size > _ALL_PATTERNS_UP_TO else np.int8)
         offsets = np.hstack([terms[:, :size], terms[:, n_terms - size * len(layout.covariates) :]])
         offsets = np.ascontiguousarray(offsets).reshape(len(batch), 1 + len(layout.covariates), size)
         masks: Integers = np.arange(1 << min(size, _ALL_PATTERNS_UP_TO))

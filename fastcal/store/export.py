@@ -41,8 +41,6 @@ def write_tables(tables: Iterable[pa.Table], path: Path) -> None:
         for table in tables:
             write = write or _open(path.name.lower(), draft, table.schema, stack)
             write(table)
-            # Let go of it before the next one is made.
-            del table
 
 
 def _open(name: str, draft: Path, schema: pa.Schema, stack: ExitStack) -> Callable[[pa.Table], object]:

@@ -1,6 +1,7 @@
 """One batch of levels as a file of `calibrated/`, and back."""
 
 import base64
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -55,7 +56,7 @@ def wrap(values: Floats | Integers) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
 
 
-def plain_writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+def plain_writer(path: Path | io.BufferedWriter, schema: pa.Schema) -> pq.ParquetWriter:
     """Measured values do not compress, so they are written plain and in large pages, which is much faster."""
     return pq.ParquetWriter(
         path,
