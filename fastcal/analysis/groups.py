@@ -17,11 +17,12 @@ from fastcal.analysis.comparison import (
 )
 from fastcal.analysis.group_design import GroupDesign
 from fastcal.analysis.moderated import moderated_fit
-from fastcal.analysis.normalisation import Leveller, Zeros, find_zeros, overall_shift
+from fastcal.analysis.normalisation import Leveller
 from fastcal.analysis.study import Study, spread_over
+from fastcal.analysis.zeros import Shift, Zeros, contrast, find_zeros, overall_shift
 from fastcal.batch import Batch, Booleans, Fit, Floats, Integers
 from fastcal.cohort.cohort import Cohort
-from fastcal.kernels.groups import recombine, tally_readings
+from fastcal.kernels.groups import project, recombine, tally_readings
 from fastcal.notes import log
 from fastcal.threads import ordered_map, spans
 
@@ -38,7 +39,6 @@ class _Recipe:
     weights: Floats
     offsets: Floats
     mean_level: Floats
-    zeros: Zeros
 
 
 def compare_groups(
@@ -50,27 +50,46 @@ def compare_groups(
     def readings(some: slice | Integers) -> Batch:
         return study.model.readings(cohort.batch(samples[some].tolist()), fit.take(some))
 
-    leveller, removed = Leveller.of(readings(_pilot(study, design))), np.empty(len(samples))
+    measured = np.array(
+        [
+            [bool(cohort.platforms[name].columns_of(sample, site)) for sample in design.samples]
+            for name, site in cohort.channels
+        ]
+    )
+    leveller, removed = Leveller.of(readings(_pilot(measured, design.side))), np.empty(measured.shape)
+    contrasts = np.array([contrast(design.matrix, own) for own in measured])
 
     def tally(span: slice) -> tuple[Floats, ...]:
-        batch, removed[span] = leveller.level(readings(span))
-        return tally_readings(batch.values, positions, design.side[span], n_genes)
+        batch, removed[:, span] = leveller.level(readings(span))
+        differences = np.zeros((len(positions), n_genes))
+        for channel, (values, typical) in enumerate(zip(batch.values, leveller.typical, strict=True)):
+            weights = contrasts[channel, span].reshape(-1, 1)
+            differences[channel, positions[channel]] = project(values, typical, weights)[0][0]
+        return differences, *tally_readings(batch.values, positions, design.side[span], n_genes)
 
     tallies = ordered_map(tally, spans(len(samples), cohort.batch_size), threads)
-    totals = reduce(lambda some, more: tuple(map(np.add, some, more)), tallies)
-    used = np.ones(len(positions), bool) if platform is None else study.channels_of(platform)
+    differences, *totals = reduce(lambda some, more: tuple(map(np.add, some, more)), tallies)
     detected = _detected(cohort, design.samples)
     seen, side_sums = totals[0] * detected, totals[1] * detected
-    recipe = _recipe(study, fit, leveller.widest, used, seen, side_sums, *totals[2:])
+    differences[~(seen.all(axis=0) & contrasts.any(axis=1, keepdims=True))] = np.nan
+    zeros = _zeros(cohort, leveller, differences)
+    used = np.ones(len(positions), bool) if platform is None else study.channels_of(platform)
+    recipe = _recipe(study, fit, zeros, used, seen, side_sums, *totals[2:])
 
     def levels(span: slice) -> Floats:
         batch = leveller.level(readings(span))[0]
         return recombine(batch.values, positions, design.side[span], recipe.weights, recipe.offsets)
 
     found = moderated_fit(levels, design.matrix, np.nan_to_num(recipe.mean_level), cohort.batch_size, threads)
-    shift, shift_variance = overall_shift(removed, design.matrix, recipe.zeros)
-    _warn_of_trends(study, recipe.zeros, shift)
-    change, se = found.change + shift, np.sqrt(found.se**2 + shift_variance)
+    shift = _restored_shift(
+        study,
+        {
+            channel: overall_shift(removed[channel], design.matrix, zeros, channel)
+            for channel in (0, leveller.widest)
+        },
+    )
+    _warn_of_bends(study, zeros)
+    change, se = found.change + shift.size, np.sqrt(found.se**2 + shift.variance)
     statistic, p_value = t_test(change, se, found.df, thresholds.min_fold_change)
     reason = detection_reasons(*np.asarray(seen[:, used].any(axis=1)))
     reason[recipe.weights.any(axis=0)] = REASONS.index("confounded")
@@ -91,39 +110,54 @@ def _detected(cohort: Cohort, samples: list[int]) -> Booleans:
     return detected
 
 
-def _warn_of_trends(study: Study, zeros: Zeros, shift: float) -> None:
-    if abs(shift) > _NOTABLE_SHIFT:
-        log.warning(
-            f"A typical gene changes by {shift:+.2f} log2 on {study.platforms[0]}, and every fold change "
-            "includes that. If it is loading and not biology, check that platform's normalisation "
-            "(--housekeeping, --tmm)."
+def _zeros(cohort: Cohort, leveller: Leveller, differences: Floats) -> Zeros:
+    levels, log_counts = np.full((2, *differences.shape), np.nan)
+    for channel, (name, _) in enumerate(cohort.channels):
+        platform = cohort.platforms[name]
+        levels[channel, platform.genes] = leveller.typical[channel]
+        if any(column.scale == "counts" for column in platform.columns):
+            log_counts[channel, platform.genes] = leveller.typical[channel] + platform.log2_lengths
+    return find_zeros(differences, levels, log_counts, leveller.widest)
+
+
+def _restored_shift(study: Study, shifts: dict[int, Shift | None]) -> Shift:
+    """Only the reference can vouch for a change of the typical gene. Any that is large gets a warning."""
+    none = Shift(0.0, 0.0, is_sure=False)
+    channel, shift = next(((channel, shift) for channel, shift in shifts.items() if shift), (0, none))
+    kept = channel == 0 and shift.is_sure
+    if abs(shift.size) > (_NOTABLE_SHIFT if kept else _NOTABLE_TREND / 2):
+        fate = (
+            "Every fold change includes that"
+            if kept
+            else "The reference does not confirm that, so fold changes are relative to the typical gene"
         )
-    for channel, curve in zip(study.design.channels, zeros.curves, strict=True):
-        if np.ptp(curve) > _NOTABLE_TREND:
+        log.warning(
+            f"A typical gene changes by {shift.size:+.2f} log2 (standard error {shift.variance**0.5:.2f}) "
+            f"on {study.design.channels[channel].label}. {fate}. If it is loading and not biology, check "
+            "that platform's normalisation (--housekeeping, --tmm)."
+        )
+    return shift if kept else none
+
+
+def _warn_of_bends(study: Study, zeros: Zeros) -> None:
+    for channel, size in zip(study.design.channels, np.abs(zeros.bends).max(axis=1), strict=True):
+        if size > _NOTABLE_TREND:
             log.warning(
-                f"On {channel.label} the groups differ by a trend with intensity of {np.ptp(curve):.1f} "
-                "log2, as unequal depth or batches cause. It is removed, but treat calls on faint genes "
-                "with caution."
+                f"On {channel.label} the groups' small counts differ by a trend of up to {size:.1f} log2, as "
+                "unequal depth causes. It is removed, but treat calls on faint genes with caution."
             )
 
 
-def _pilot(study: Study, design: GroupDesign) -> Integers:
-    """Some of the design's samples from each group, on every channel that the group has."""
-    chosen = set()
-    for name, site in study.design.channels:
-        platform = study.cohort.platforms[name]
-        measured = np.array([bool(platform.columns_of(sample, site)) for sample in design.samples])
-        for side in 0, 1:
-            chosen.update(
-                spread_over(np.flatnonzero(measured & (design.side == side)).tolist(), _PILOT_SAMPLES)
-            )
-    return np.array(sorted(chosen))
+def _pilot(measured: Booleans, side: Integers) -> Integers:
+    """Some samples from each group, on every channel that it has. `measured` is (channels, samples)."""
+    kinds = (np.flatnonzero(own & (side == one)).tolist() for own in measured for one in (0, 1))
+    return np.array(sorted({sample for kind in kinds for sample in spread_over(kind, _PILOT_SAMPLES)}))
 
 
 def _recipe(
     study: Study,
     fit: Fit,
-    widest: int,
+    zeros: Zeros,
     used: Booleans,
     seen: Floats,
     totals: Floats,
@@ -131,19 +165,15 @@ def _recipe(
     sums: Floats,
 ) -> _Recipe:
     with np.errstate(invalid="ignore"):
-        means, by_side, shares = totals.sum(axis=0) / seen.sum(axis=0), totals / seen, seen / seen.sum(axis=0)
+        means, shares = totals.sum(axis=0) / seen.sum(axis=0), seen / seen.sum(axis=0)
         rough = totals.sum(axis=(0, 1)) / seen.sum(axis=(0, 1))
         precision = np.nan_to_num(_cohort_precision(study, fit, rough)) * used[:, None] * seen.any(axis=0)
         mean_level = np.nansum(precision * means, axis=0) / precision.sum(axis=0)
-    for intensity, channel in zip(means, study.design.channels, strict=True):
-        platform = study.cohort.platforms[channel.platform]
-        intensity[platform.genes] += platform.log2_lengths
-    zeros = find_zeros(by_side[0] - by_side[1], means, widest)
     # Each group moves by the other's share of the samples, which leaves the channel's mean where it was.
-    to_zero = zeros.curves * np.nan_to_num([shares[1], -shares[0]])
+    to_zero = (zeros.lines + zeros.bends) * np.nan_to_num([shares[1], -shares[0]])
     common = np.asarray(seen.all(axis=0)) & used[:, None]
     both = common[:, None] & common[None, :]
-    return _Recipe(precision * common, _offsets(counts * both, sums * both) + to_zero, mean_level, zeros)
+    return _Recipe(precision * common, _offsets(counts * both, sums * both) + to_zero, mean_level)
 
 
 def _cohort_precision(study: Study, fit: Fit, level: Floats) -> Floats:

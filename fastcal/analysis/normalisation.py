@@ -1,8 +1,8 @@
-"""Keeping the errors of the samples' calibrations out of a comparison of groups.
+"""Levelling each sample on the cohort's typical readings, in which gene effects cancel.
 
-A sample's lines rest on its anchors' gene effects. Where the anchors or their levels differ between the
-groups, the lines err one way in each, which would shift every gene. So each channel is first levelled on its
-typical gene, in which gene effects cancel, and the reference is then asked whether that gene has changed.
+A sample's lines rest on its anchors' gene effects. Where the anchors or their levels differ between two
+groups, the lines err one way in each, which would shift every gene. Levelling removes those errors, along
+with some true change, which `fastcal.analysis.zeros` puts back.
 """
 
 from collections.abc import Sequence
@@ -10,13 +10,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import stdtrit
 
-from fastcal.analysis.windows import biweight_centre, robust_variance, running
 from fastcal.batch import Batch, Floats, Integers
-from fastcal.kernels.levelling import LEAST_GENES, level_samples
+from fastcal.kernels.levelling import level_samples
 
-_SHIFT_SIGNIFICANCE = 0.01
 _MANY_GENES = 1000
 
 
@@ -49,7 +46,7 @@ class Leveller:
         return cls(typical, lowest, widest, [row_of_gene[genes] for genes in positions])
 
     def level(self, readings: Batch) -> tuple[Batch, Floats]:
-        """The readings less each sample's line on each channel, and what that took off the reference."""
+        """The readings less each sample's lines, and the lines' heights (channels, samples)."""
 
         def one(channel: int, guide: Floats, rows: Integers) -> tuple[Floats, Floats]:
             # The reference's slope is 1 by definition, so it has no error to remove.
@@ -71,60 +68,6 @@ class Leveller:
             widest if channel == self.widest else one(channel, widest[0], rows)
             for channel, rows in enumerate(self.widest_rows)
         ]
-        return Batch.of(readings.layout, (values for values, _ in found)), found[0][1]
-
-
-@dataclass(frozen=True)
-class Zeros:
-    """`curves` (channels, genes) is the difference between the groups that counts as no change.
-
-    `reference_variance` is that of the reference's zero, from the choice of its genes.
-    """
-
-    curves: Floats
-    reference_zero: float
-    reference_variance: float
-
-
-def find_zeros(differences: Floats, intensities: Floats, widest: int) -> Zeros:
-    """From each channel's difference of group means, where changed genes stand out more than in a sample."""
-
-    def centre(channel: int, values: Floats) -> Floats:
-        # Depth and floors bend the low end. The highest genes may well change together, which must stay.
-        return np.nan_to_num(running(biweight_centre, intensities[channel], values, narrow_top=False))
-
-    guide, departures = differences[widest] - centre(widest, differences[widest]), differences.copy()
-    for channel, own in enumerate(differences):
-        if channel != widest and np.isfinite(own - guide).sum() >= LEAST_GENES:
-            departures[channel] -= guide
-    curves = np.array([centre(channel, own) for channel, own in enumerate(departures)])
-    seen = np.isfinite(departures[0])
-    if seen.sum() < LEAST_GENES:
-        return Zeros(curves, np.nan, np.nan)
-    return Zeros(
-        curves, float(curves[0, seen].mean()), robust_variance((departures - curves)[0, seen]) / seen.sum()
-    )
-
-
-def overall_shift(removed: Floats, design: Floats, zeros: Zeros) -> tuple[float, float]:
-    """The typical gene's change and its variance, as far as the reference shows one beyond doubt."""
-    design, removed = design[~np.isnan(removed)], removed[~np.isnan(removed)]
-    if not len(removed) or np.isnan(zeros.reference_zero):
-        return 0.0, 0.0
-    solver = np.linalg.pinv(design, rtol=1e-10)
-    hat = solver @ design
-    df = len(removed) - round(np.trace(hat))
-    if df < 1 or not np.isclose(hat[-1, -1], 1):
-        return 0.0, 0.0
-    coefficients = solver @ removed
-    variance = ((removed - design @ coefficients) ** 2).sum() / df * (
-        solver[-1] ** 2
-    ).sum() + zeros.reference_variance
-    shift, doubt = (
-        coefficients[-1] + zeros.reference_zero,
-        stdtrit(df, _SHIFT_SIGNIFICANCE / 2) ** 2 * variance,
-    )
-    if shift**2 <= doubt:
-        return 0.0, 0.0
-    trust = 1 - doubt / shift**2
-    return float(trust * shift), float(trust * variance + trust * (1 - trust) * shift**2)
+        return Batch.of(readings.layout, (values for values, _ in found)), np.array(
+            [heights for _, heights in found]
+        )

@@ -12,9 +12,7 @@ _LEAST_WINDOW = 200
 _NORMAL_80TH_OF_ABSOLUTE = 1.2815515655446004
 
 
-def running(
-    statistic: Callable[..., float], axis: Floats, *columns: Floats, narrow_top: bool = True
-) -> Floats:
+def running(statistic: Callable[..., float], axis: Floats, *columns: Floats) -> Floats:
     """For every gene, `statistic` of `columns` among the complete genes that lie near it on `axis`."""
     genes = np.flatnonzero(~np.isnan(axis + sum(columns)))
     if not len(genes):
@@ -24,7 +22,7 @@ def running(
     knots, values = [], []
     for centre in np.linspace(0, len(genes), _KNOTS):
         # Windows narrow towards the ends, where noise changes fastest.
-        to_end = min(centre, len(genes) - centre) if narrow_top else centre
+        to_end = min(centre, len(genes) - centre)
         width = min(max(_LEAST_WINDOW, min(widest, 2 * to_end)), len(genes))
         start = int(np.clip(centre - width / 2, 0, len(genes) - width))
         window = genes[start : start + int(width)]
@@ -41,7 +39,18 @@ def robust_variance(values: Floats) -> float:
 def biweight_centre(values: Floats) -> float:
     """Tukey's biweight: unlike the median, it ignores clear changes that all go one way."""
     centre = float(np.median(values))
-    reach = 6 * np.median(np.abs(values - centre))
+    return _biweight(values, centre, 6 * float(np.median(np.abs(values - centre))))
+
+
+def commonest(values: Floats) -> float:
+    """The biweight about the shortest half of the values, which holds until almost half of them differ."""
+    ordered, half = np.sort(values), len(values) // 2
+    widths = ordered[half:] - ordered[: len(values) - half]
+    start = int(widths.argmin())
+    return _biweight(values, float(np.median(ordered[start : start + half + 1])), 2 * float(widths[start]))
+
+
+def _biweight(values: Floats, centre: float, reach: float) -> float:
     for _ in range(10 if reach > 0 else 0):
         weights = np.maximum(1 - ((values - centre) / reach) ** 2, 0) ** 2
         centre = float(np.average(values, weights=weights))

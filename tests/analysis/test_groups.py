@@ -117,6 +117,30 @@ def test_a_change_of_all_genes_that_the_reference_shows_is_kept_with_a_warning(c
     assert "A typical gene changes by +" in caplog.text
 
 
+@pytest.mark.parametrize("which", ["two fifths", "the highest tenth"])
+def test_many_changes_one_way_do_not_move_the_zero(which):
+    random = np.random.default_rng(0)
+    level = random.normal(0, 2.5, 3000)
+    change = 2 * (random.random(3000) < 0.4 if which == "two fifths" else level > np.quantile(level, 0.9))
+    values = measure(random, level + np.outer(np.arange(12) % 2 == 0, change), shared=0.9)
+    values[0] += random.normal(0, 0.3, (12, 1))
+    error = compare(nested(values, 200))["log2_fold_change"].to_numpy() - change
+    assert abs(error[change > 0].mean()) < 0.05 and abs(error[change == 0].mean()) < 0.05
+
+
+def test_a_batch_that_is_adjusted_for_is_not_removed_twice():
+    values, batch = study(0, samples=48), np.tile([0, 1, 0, 1, 0, 1, 1, 0], 6)
+    values[1:, batch == 1] += 0.02 * (values[2, 1] - 5) ** 2
+    assert (compare(values, sheet(48, batch=batch), adjust=["batch"])["p_value"] < 0.05).mean() < 0.07
+
+
+def test_a_change_of_all_genes_that_the_reference_cannot_confirm_is_removed_aloud(caplog):
+    values = study(0, samples=12) + np.array([1, 0.75, 1])[:, None, None] * np.tile([1, 0], 6)[:, None]
+    values[0, ::2] = np.nan
+    table = fastcal.calibrate(frames(values), samples=sheet(12), pool=True).compare("x", "y", by="group")
+    assert abs(table["log2_fold_change"].median()) < 0.1 and "does not confirm" in caplog.text
+
+
 def test_a_pseudocount_does_not_make_depth_a_change():
     random = np.random.default_rng(0)
     values = nested(measure(random, np.tile(random.normal(0, 3, 3000), (12, 1)), shared=0.95), 300, 1500)
