@@ -41,6 +41,12 @@ def about(platform: str, notes: Iterable[Note]) -> list[Note]:
     return [replace(note, platform=platform) for note in notes]
 
 
+def announce(notes: Iterable[Note]) -> None:
+    """Log notes that no manifest will keep."""
+    for note in notes:
+        (log.warning if note.warning else log.info)(str(note))
+
+
 def merged(notes: Iterable[Note]) -> list[Note]:
     """One note of each kind, from those of many files."""
     by_kind: dict[str, list[Note]] = {}

@@ -9,8 +9,7 @@ import polars as pl
 
 import fastcal
 from bench.speed.timing import run_python
-
-PLATFORMS = ("qpcr", "microarray", "rnaseq")
+from fastcal.simulation import PLATFORMS
 
 
 def run_fastcal(*arguments: object, environment: Mapping[str, str] = {}) -> int:

@@ -7,13 +7,8 @@ import polars as pl
 
 import fastcal
 from bench.markdown import print_table
+from fastcal.simulation import SETTINGS
 
-# The paper's Table 1: intercepts, slopes and error variances.
-SETTINGS = {
-    1: ([0, 9, 5], [1, 0.75, 1], [0.8, 1.2, 1]),
-    2: ([0, 0.02, 0.2], [1, 0.9, 0.95], [0.5, 1, 0.75]),
-    3: ([0, -5, 5], [1, 1.3, 1.2], [0.2, 1, 1.2]),
-}
 _PATTERNS = ("xyz", "yz", "z", "xy", "xz", "y", "x")
 
 

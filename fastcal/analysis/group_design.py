@@ -9,7 +9,7 @@ import numpy as np
 from fastcal.batch import Floats, Integers
 from fastcal.cohort.sheet import describe_samples, read_sheet
 from fastcal.errors import InputError, examples, quote
-from fastcal.notes import listed, log
+from fastcal.notes import announce, listed, log
 from fastcal.readers.cells import NumberParser, is_number
 from fastcal.readers.table import Source
 from fastcal.store.fits import detail_column
@@ -47,8 +47,7 @@ def group_design(
     requests = [_split(details, request) for request in adjust]
     members = [sample for sample, label in enumerate(labels) if label in groups]
     others = [label or "no label" for label in labels if label not in groups]
-    for note in listed("other_groups", others, f"Samples of other groups in {quote(by)} left out"):
-        log.info(note.message)
+    announce(listed("other_groups", others, f"Samples of other groups in {quote(by)} left out"))
     uncalibrated = {sample for sample in members if stored.statuses[sample] != "ok"}
     incomplete = {
         sample for sample in members if any(_column(details, name)[sample] is None for name, _ in requests)
@@ -57,12 +56,8 @@ def group_design(
         (uncalibrated, "they have no levels"),
         (incomplete - uncalibrated, "an adjustment is empty for them"),
     ):
-        for note in listed(
-            "left_out",
-            (stored.samples[sample] for sample in sorted(left_out)),
-            f"Samples left out because {why}",
-        ):
-            log.warning(note.message)
+        names = (stored.samples[sample] for sample in sorted(left_out))
+        announce(listed("left_out", names, f"Samples left out because {why}", warning=True))
     samples = sorted(set(members) - uncalibrated - incomplete)
     side = np.array([groups.index(str(labels[sample])) for sample in samples], np.int64)
     for place, group in enumerate(groups):
@@ -104,8 +99,7 @@ def _details(stored: Stored, sheet: Source) -> Details:
 
 def _described(sheet: Source, samples: Sequence[str]) -> Details:
     details, notes = describe_samples(read_sheet(sheet, needs_column=False).entries, samples)
-    for note in notes:
-        (log.warning if note.warning else log.info)(note.message)
+    announce(notes)
     return details
 
 

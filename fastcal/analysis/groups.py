@@ -28,7 +28,8 @@ from fastcal.threads import ordered_map, spans
 
 _WEIGHT_KNOTS = 48
 _PILOT_SAMPLES = 16
-_NOTABLE_SHIFT = 0.1
+_NOTABLE_KEPT_SHIFT = 0.1
+_NOTABLE_REMOVED_SHIFT = 0.25
 _NOTABLE_TREND = 0.5
 
 
@@ -115,7 +116,7 @@ def _zeros(cohort: Cohort, leveller: Leveller, differences: Floats) -> Zeros:
     for channel, (name, _) in enumerate(cohort.channels):
         platform = cohort.platforms[name]
         levels[channel, platform.genes] = leveller.typical[channel]
-        if any(column.scale == "counts" for column in platform.columns):
+        if "counts" in platform.column_scales:
             log_counts[channel, platform.genes] = leveller.typical[channel] + platform.log2_lengths
     return find_zeros(differences, levels, log_counts, leveller.widest)
 
@@ -125,7 +126,7 @@ def _restored_shift(study: Study, shifts: dict[int, Shift | None]) -> Shift:
     none = Shift(0.0, 0.0, is_sure=False)
     channel, shift = next(((channel, shift) for channel, shift in shifts.items() if shift), (0, none))
     kept = channel == 0 and shift.is_sure
-    if abs(shift.size) > (_NOTABLE_SHIFT if kept else _NOTABLE_TREND / 2):
+    if abs(shift.size) > (_NOTABLE_KEPT_SHIFT if kept else _NOTABLE_REMOVED_SHIFT):
         fate = (
             "Every fold change includes that"
             if kept

@@ -14,7 +14,8 @@ import numpy as np
 from fastcal.batch import Batch, Floats, Integers
 from fastcal.kernels.levelling import level_samples
 
-_MANY_GENES = 1000
+# With this many genes, a channel can spare its lower half.
+MANY_GENES = 1000
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Leveller:
         row_of_gene[positions[widest]] = np.arange(len(positions[widest]))
         # Depth and floors bend the lower half, which would tilt a line through all genes.
         lowest = [
-            float(np.nanmedian(own)) if np.isfinite(own).sum() >= _MANY_GENES else -np.inf for own in typical
+            float(np.nanmedian(own)) if np.isfinite(own).sum() >= MANY_GENES else -np.inf for own in typical
         ]
         return cls(typical, lowest, widest, [row_of_gene[genes] for genes in positions])
 

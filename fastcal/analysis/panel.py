@@ -110,7 +110,7 @@ def _summarise(cohort: Cohort) -> _Pilot:
 def _reliable(cohort: Cohort, pilot: _Pilot, value_range: tuple[float, float] | None) -> Booleans:
     (platform,) = cohort.platforms.values()
     reliable = pilot.detected >= _LEAST_DETECTED
-    if all(column.scale == "counts" for column in platform.columns):
+    if platform.column_scales == {"counts"}:
         counts = np.zeros(len(platform.ids))
         for columns in cohort.in_batches([column.index for column in platform.columns]):
             counts += np.nansum(platform.matrix.read(columns), axis=0)

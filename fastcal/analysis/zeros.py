@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 from scipy.stats import siegelslopes
 
+from fastcal.analysis.normalisation import MANY_GENES
 from fastcal.analysis.windows import commonest, robust_variance, running
 from fastcal.batch import Booleans, Floats
 from fastcal.kernels.levelling import LEAST_GENES
@@ -13,7 +14,6 @@ from fastcal.kernels.levelling import LEAST_GENES
 _SHIFT_SIGNIFICANCE = 0.01
 _BINS = 10
 _LEAST_BIN = 20
-_MANY_GENES = 1000
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def find_zeros(differences: Floats, levels: Floats, log_counts: Floats, widest: 
         if seen.sum() < LEAST_GENES:
             continue
         faint = log_counts[channel] < np.median(log_counts[channel, seen])
-        faint &= seen.sum() >= _MANY_GENES
+        faint &= seen.sum() >= MANY_GENES
         lines[channel] = _line(levels[channel], np.where(faint, np.nan, own), sloped=channel > 0)
         rest = own - lines[channel]
         if faint.any():

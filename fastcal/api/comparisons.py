@@ -162,7 +162,7 @@ def _pairs(study: Study, pairs: Source, against: str | None) -> list[ztest.Pair]
 
 def _pair(study: Study, first: str, second: str) -> ztest.Pair:
     _require_different(first, second)
-    if first not in study.stored.samples:
+    if first not in study.stored.places:
         samples = study.stored.table("samples")
         for name in samples.column_names[len(SAMPLES) :]:
             if first in samples[name].to_pylist():

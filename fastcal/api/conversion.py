@@ -12,7 +12,7 @@ from fastcal.cohort.identifiers import date_notes
 from fastcal.errors import InputError
 from fastcal.files import StrPath, refuse_input
 from fastcal.forking import fork_safe
-from fastcal.notes import log
+from fastcal.notes import announce, log
 from fastcal.readers.read import read_table
 from fastcal.readers.table import ReadOptions, Source
 from fastcal.store.export import check_target, gene_by_sample, write_tables
@@ -52,8 +52,7 @@ def convert(table: Source, *, out: StrPath | None = None, overwrite: bool = Fals
         f"Read {found.origin} ({found.format}): {len(found.genes):,} rows by {len(found.columns):,} "
         f"samples, {scale}."
     )
-    for note in found.notes + date_notes(pl.Series(found.genes, dtype=pl.String))[1]:
-        (log.warning if note.warning else log.info)(str(note))
+    announce(found.notes + date_notes(pl.Series(found.genes, dtype=pl.String))[1])
     plain = gene_by_sample(
         pa.array(found.genes, pa.string()), found.columns, found.matrix.read(range(len(found.columns)))
     )

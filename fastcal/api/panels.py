@@ -14,7 +14,7 @@ from fastcal.cohort.gene_tables import read_gene_list
 from fastcal.errors import InputError, require_choice
 from fastcal.files import StrPath, refuse_input
 from fastcal.forking import fork_safe
-from fastcal.notes import listed, log
+from fastcal.notes import announce, listed
 from fastcal.readers.matrices import Scratch
 from fastcal.readers.table import Source
 from fastcal.simulation import PLATFORMS, SETTINGS
@@ -58,8 +58,7 @@ def panel(
         "genes to exclude that the pilot lacks",
         warning=True,
     )
-    for note in assembly.notes + unknown:
-        (log.warning if note.warning else log.info)(str(note))
+    announce(assembly.notes + unknown)
     chosen = design_panel(
         assembly.cohort, size, wanted, unwanted, checked_range("--value-range", value_range), assumed
     )

@@ -229,7 +229,7 @@ def _alike_platforms(design: Design, assembly: Assembly) -> list[Note]:
     counting = {
         source
         for source, channel in zip(design.sources, design.channels, strict=True)
-        if any(column.scale == "counts" for column in assembly.cohort.platforms[channel.platform].columns)
+        if "counts" in assembly.cohort.platforms[channel.platform].column_scales
     }
     if len(counting) < 2:
         return []

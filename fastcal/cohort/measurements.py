@@ -86,11 +86,15 @@ class Measurements:
             by_sample.setdefault(column.sample, []).append(column)
         return by_sample
 
+    @cached_property
+    def column_scales(self) -> set[str]:
+        return {column.scale for column in self.columns}
+
     @property
     def unit(self) -> str:
         """What a value means. A calibration holds only for values of the same unit."""
         units = {"counts": "log2 CPM" if self.row_lengths is None else "log2 RPKM", "ct": "-Ct"}
-        unit = " and ".join(sorted({units.get(column.scale, "log2") for column in self.columns}))
+        unit = " and ".join(sorted({units.get(scale, "log2") for scale in self.column_scales}))
         unit += f" with pseudocount {self.pseudocount:g}" if self.pseudocount else ""
         return unit + (" relative to housekeeping genes" if self.housekeeping else "")
 

@@ -53,7 +53,7 @@ def describe_inputs(assembly: Assembly, out: Path | None, *, keep: bool, threads
         entry = {
             "platform": name,
             "format": table.format,
-            "scales": sorted({column.scale for column in platform.columns}),
+            "scales": sorted(platform.column_scales),
             "unit": platform.unit,
             "n_rows": len(table.genes),
             "n_genes": len(platform.genes),

@@ -52,11 +52,11 @@ class Stored:
         return [place for place, status in enumerate(self.statuses) if status == "ok"]
 
     @cached_property
-    def _places(self) -> dict[str, int]:
+    def places(self) -> dict[str, int]:
         return {sample: place for place, sample in enumerate(self.samples)}
 
     def place(self, sample: str, *, calibrated: bool = True) -> int:
-        place = self._places.get(str(sample))
+        place = self.places.get(str(sample))
         if place is None:
             raise InputError(
                 f"The result has no sample {quote(sample)}. Its samples are {examples(self.samples, 8)}."
