@@ -2,7 +2,7 @@
 
 import lazy_loader as _lazy_loader
 
-from fastcal import forking as _forking  # noqa: F401  (It must see a fork that comes before the first call.)
+from fastcal.core import forking as _forking  # noqa: F401  (It must see a fork that comes before the first call.)
 
 # The public names are listed in __init__.pyi. Each is imported on first use, so that the command's help waits
 # for neither Numba nor polars.

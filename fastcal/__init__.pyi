@@ -11,11 +11,11 @@ from .api.result import Result as Result
 from .api.result import load as load
 from .api.simulations import Simulation as Simulation
 from .api.simulations import simulate as simulate
-from .cohort.platform import Platform as Platform
+from .core.errors import FastcalError as FastcalError
+from .core.errors import InputError as InputError
+from .core.errors import ResultError as ResultError
+from .dataset.platform import Platform as Platform
 from .diagnostics.sample import Diagnostics as Diagnostics
-from .errors import FastcalError as FastcalError
-from .errors import InputError as InputError
-from .errors import ResultError as ResultError
-from .panel_design import Panel as Panel
+from .experiments.panel_design import Panel as Panel
 from .store.verification import Verification as Verification
 from .version import __version__ as __version__

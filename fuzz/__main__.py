@@ -17,7 +17,7 @@ import fastcal.kernels
 # Numba compiles the kernels from their bytecode, which must stay as it is.
 _KERNELS = [module.name for module in pkgutil.iter_modules(fastcal.kernels.__path__, "fastcal.kernels.")]
 with atheris.instrument_imports(include=["fastcal"], exclude=_KERNELS):
-    from fastcal.errors import FastcalError
+    from fastcal.core.errors import FastcalError
     from fuzz.targets import TARGETS
 
 _MAX_BYTES = 16_384

@@ -15,11 +15,11 @@ import polars as pl
 
 import fastcal
 from fastcal import FastcalError, Platform
-from fastcal.cohort.assemble import Inputs, assemble
-from fastcal.files import checksum_of
+from fastcal.core.files import checksum_of
+from fastcal.dataset.assemble import Inputs, assemble
 from fastcal.readers.matrices import Scratch
 from fuzz.mutations import mutate_json, mutate_table
-from tests.cohort.test_mapping import ANNOTATION, ASSIGNMENTS, GPL, GTF
+from tests.dataset.test_mapping import ANNOTATION, ASSIGNMENTS, GPL, GTF
 from tests.readers.examples import TEXTS
 from tests.readers.test_qpcr import RDML, ROTOR_GENE
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from bench.markdown import print_table
 from bench.speed import commands, in_memory, memory, peers
 from bench.speed.setting import Setting, clear, run_fastcal
-from fastcal.threads import thread_count
+from fastcal.core.threads import thread_count
 
 Rows = Callable[[Setting], Iterable]
 

@@ -11,7 +11,7 @@ from scipy import stats
 from bench.markdown import print_table
 from bench.studies import cohort_peers as peers
 from bench.studies.cohort_data import Matrices, centred, less_lines, simulated
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 
 Method = Callable[[Matrices], Floats]
 

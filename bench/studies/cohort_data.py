@@ -10,7 +10,7 @@ import polars as pl
 
 import fastcal
 from bench.studies.public_data import read_tsv
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 
 
 @dataclass(frozen=True)

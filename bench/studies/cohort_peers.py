@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.studies.cohort_data import Matrices, centred
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 
 
 def without_sample_lines(values: Floats) -> Floats:

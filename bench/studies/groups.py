@@ -11,7 +11,7 @@ import fastcal
 from bench.markdown import print_table
 from bench.studies.cohort_data import Matrices, simulated
 from bench.studies.public_data import Maqc, read_tsv
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
 
 _RUNS = 10
 _PERMUTATIONS = 20

@@ -12,7 +12,7 @@ from bench.markdown import print_table
 from bench.studies.cohort_data import Matrices
 from bench.studies.public_data import Maqc, read_tsv
 from bench.studies.simulated import measure
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 
 _MODELS = ("linear", "flexible")
 _THIN_READS = 500_000

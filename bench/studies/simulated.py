@@ -7,7 +7,7 @@ import polars as pl
 
 import fastcal
 from bench.markdown import print_table
-from fastcal.simulation import SETTINGS
+from fastcal.experiments.simulation import SETTINGS
 
 _PATTERNS = ("xyz", "yz", "z", "xy", "xz", "y", "x")
 

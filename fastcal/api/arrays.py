@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastcal.api.checks import checked_range
-from fastcal.arguments import checked
-from fastcal.batch import MAX_CHANNELS, Batch, Channel, Fit, Flag, Floats, Integers, Layout, Texts
-from fastcal.errors import InputError
+from fastcal.core.arguments import checked
+from fastcal.core.chunk import MAX_CHANNELS, Batch, Channel, Fit, Flag, Floats, Integers, Layout, Texts
+from fastcal.core.errors import InputError
+from fastcal.core.mentions import option
+from fastcal.core.threads import ordered_map, spans, thread_count
 from fastcal.kernels.significance import benjamini_hochberg, z_test
-from fastcal.mentions import option
 from fastcal.models.design import Design
 from fastcal.models.interface import Model
 from fastcal.models.registry import make_model, model_class
-from fastcal.threads import ordered_map, spans, thread_count
 
 # Smaller blocks leave the threads waiting for the interpreter, and larger ones need more scratch memory.
 _BLOCK_CELLS = 2_500_000

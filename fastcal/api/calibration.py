@@ -7,20 +7,20 @@ from typing import Literal
 from fastcal.api.checks import as_list, checked_range
 from fastcal.api.request import as_platforms, check_request
 from fastcal.api.result import Result, study_of
-from fastcal.arguments import checked
-from fastcal.cohort.platform import Platform
+from fastcal.core.arguments import checked
+from fastcal.core.errors import InputError, require_choice
+from fastcal.core.files import StrPath
+from fastcal.core.forking import fork_safe
+from fastcal.core.threads import thread_count
+from fastcal.dataset.platform import Platform
 from fastcal.diagnostics.identity.check import CheckDuringRun
 from fastcal.engine.cluster import Scheduler
 from fastcal.engine.request import Request
 from fastcal.engine.run import Output, Progress, run_in_memory, run_to_disk
-from fastcal.errors import InputError, require_choice
-from fastcal.files import StrPath
-from fastcal.forking import fork_safe
 from fastcal.readers.kinds import PlatformSource, Source
 from fastcal.report.uncalibrated import require_calibrated
 from fastcal.report.warnings import warn_of_run
 from fastcal.store.schemas import NUMBERS
-from fastcal.threads import thread_count
 
 
 @fork_safe

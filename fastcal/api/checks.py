@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 
 # An infinite end of a range, which JSON can only say with a large number.
 _NO_LIMIT = 1e300

@@ -7,14 +7,14 @@ import polars as pl
 import pyarrow as pa
 
 from fastcal.api import tables
+from fastcal.core.files import require_new
 from fastcal.differential.dispatch import Comparison, Comparisons
 from fastcal.differential.origin import note_of, remember
 from fastcal.differential.ranking import is_ranking, refuse_ranking, write_ranking
-from fastcal.files import require_new
+from fastcal.engine.analysis import Study
 from fastcal.report.comparisons import remark_on
 from fastcal.report.warnings import repeat_warnings
 from fastcal.store.export import write_tables
-from fastcal.study import Study
 
 _COUNTS = {"first": pl.String, "second": pl.String, "n_tested": pl.Int64, "n_significant": pl.Int64}
 

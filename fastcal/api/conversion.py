@@ -6,16 +6,16 @@ from pathlib import Path
 import polars as pl
 
 from fastcal.api.request import as_platform
-from fastcal.arguments import checked
-from fastcal.arrow import from_texts
-from fastcal.cohort.defaults import is_set
-from fastcal.cohort.platform import Platform
-from fastcal.cohort.written import written_notes
+from fastcal.core.arguments import checked
+from fastcal.core.arrow import from_texts
+from fastcal.core.errors import InputError
+from fastcal.core.files import StrPath
+from fastcal.core.forking import fork_safe
+from fastcal.core.notes import announce, log
+from fastcal.dataset.defaults import is_set
+from fastcal.dataset.platform import Platform
+from fastcal.dataset.written import written_notes
 from fastcal.engine.sources import protect
-from fastcal.errors import InputError
-from fastcal.files import StrPath
-from fastcal.forking import fork_safe
-from fastcal.notes import announce, log
 from fastcal.readers.kinds import PlatformSource
 from fastcal.readers.read import read_table
 from fastcal.readers.table import ReadOptions

@@ -9,21 +9,21 @@ import numpy as np
 from fastcal.api.checks import checked_range
 from fastcal.api.request import as_platform
 from fastcal.api.result import Result, study_of
-from fastcal.arguments import checked
-from fastcal.cohort.assemble import Inputs, assemble
-from fastcal.cohort.gene_tables import read_gene_list
-from fastcal.cohort.platform import Platform
+from fastcal.core.arguments import checked
+from fastcal.core.errors import InputError, require_choice
+from fastcal.core.files import StrPath
+from fastcal.core.forking import fork_safe
+from fastcal.core.notes import announce, listed
+from fastcal.dataset.assemble import Inputs, assemble
+from fastcal.dataset.gene_tables import read_gene_list
+from fastcal.dataset.platform import Platform
+from fastcal.engine.analysis import Study
 from fastcal.engine.sources import protect
-from fastcal.errors import InputError, require_choice
-from fastcal.files import StrPath
-from fastcal.forking import fork_safe
-from fastcal.notes import announce, listed
-from fastcal.panel_design import Assumptions, Panel, design_panel
+from fastcal.experiments.panel_design import Assumptions, Panel, design_panel
+from fastcal.experiments.simulation import PLATFORMS, SETTINGS
 from fastcal.readers.kinds import PlatformSource
 from fastcal.readers.matrices import Scratch
-from fastcal.simulation import PLATFORMS, SETTINGS
 from fastcal.store.export import check_target, write_tables
-from fastcal.study import Study
 
 
 @fork_safe

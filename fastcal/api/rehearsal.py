@@ -18,17 +18,17 @@ import polars as pl
 from fastcal.api.arrays import calibrate_arrays, compare_arrays
 from fastcal.api.calibration import calibrate
 from fastcal.api.result import Result
-from fastcal.batch import Floats
-from fastcal.cohort.platform import Platform
-from fastcal.errors import ResultError
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import ResultError
+from fastcal.core.notes import log
+from fastcal.core.progress import shown_by, track
+from fastcal.dataset.platform import Platform
 from fastcal.kernels.cache import KernelCache
 from fastcal.kernels.interpolation import interpolate
 from fastcal.kernels.jit import kernel
 from fastcal.kernels.plain_pages import fill_from_pages
 from fastcal.kernels.thrift import integers
 from fastcal.models.registry import MODELS, model_class
-from fastcal.notes import log
-from fastcal.progress import shown_by, track
 from fastcal.readers.plain_parquet import NUMBER_TYPES
 from fastcal.store.pages import dictionary_page
 from fastcal.store.parts import Part, write_part

@@ -5,12 +5,12 @@ import re
 from collections.abc import Mapping
 from itertools import combinations
 
-from fastcal.cohort.assemble import is_set
-from fastcal.cohort.platform import Platform
+from fastcal.core.errors import InputError, examples, quote, require_choice
+from fastcal.core.mentions import option
+from fastcal.dataset.assemble import is_set
+from fastcal.dataset.platform import Platform
 from fastcal.engine.planning import model_options
 from fastcal.engine.request import Request
-from fastcal.errors import InputError, examples, quote, require_choice
-from fastcal.mentions import option
 from fastcal.models.choice import AUTO, takers
 from fastcal.models.registry import MODELS, model_class
 from fastcal.readers.kinds import PlatformSource

@@ -9,11 +9,11 @@ from fastcal.api.methods.exporting import Exporting
 from fastcal.api.methods.reading import Reading
 from fastcal.api.methods.reporting import Reporting
 from fastcal.api.methods.validating import Validating
-from fastcal.arguments import checked, checked_class
-from fastcal.files import StrPath
+from fastcal.core.arguments import checked, checked_class
+from fastcal.core.files import StrPath
+from fastcal.engine.analysis import Study
 from fastcal.report.notebook import as_html
 from fastcal.store.stored import Stored
-from fastcal.study import Study
 
 
 @checked_class

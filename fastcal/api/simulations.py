@@ -6,11 +6,11 @@ from typing import Literal
 
 import polars as pl
 
-from fastcal.arguments import checked
-from fastcal.files import StrPath
-from fastcal.forking import fork_safe
-from fastcal.progress import track
-from fastcal.simulation import PLATFORMS, Scenario
+from fastcal.core.arguments import checked
+from fastcal.core.files import StrPath
+from fastcal.core.forking import fork_safe
+from fastcal.core.progress import track
+from fastcal.experiments.simulation import PLATFORMS, Scenario
 from fastcal.store.export import check_target, gene_by_sample, write_tables
 from fastcal.store.wide import write_wide
 

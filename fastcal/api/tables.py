@@ -6,10 +6,10 @@ from pathlib import Path
 import pyarrow as pa
 
 from fastcal.api.checks import as_list
+from fastcal.engine.analysis import Study
 from fastcal.engine.sources import protect
 from fastcal.report.uncalibrated import warn_of_uncalibrated
 from fastcal.store.export import check_target, gene_by_sample, write_tables
-from fastcal.study import Study
 
 
 def places(study: Study, samples: Sequence[str] | None, *, calibrated: bool = True) -> list[int] | None:

@@ -8,7 +8,7 @@ from fastcal.cli import options as shared
 from fastcal.cli.options import READING, Range, Texts, by_name, number, option, split_commas
 from fastcal.cli.spelling import flag_of
 from fastcal.cli.terminal import say, say_message
-from fastcal.errors import InputError, examples, quote
+from fastcal.core.errors import InputError, examples, quote
 
 _PLATFORMS, _MODEL, _RUN = "Platforms", "The model", "Running"
 # Without a name these apply to every platform; `calibrate` itself places the other two.

@@ -8,7 +8,7 @@ import typer
 from fastcal.cli import options as shared
 from fastcal.cli.options import Texts, option, split_commas
 from fastcal.cli.terminal import say, say_table
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 
 if TYPE_CHECKING:
     import polars as pl

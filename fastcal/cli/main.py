@@ -24,8 +24,8 @@ from fastcal.cli import (
 from fastcal.cli.progress import showing_progress
 from fastcal.cli.spelling import as_command_line
 from fastcal.cli.terminal import say, say_message, showing_messages
-from fastcal.errors import FastcalError
-from fastcal.mentions import respelled_by
+from fastcal.core.errors import FastcalError
+from fastcal.core.mentions import respelled_by
 from fastcal.version import __version__
 
 # Options that take every word up to the next option, such as the files of a glob that the shell expanded.

@@ -10,7 +10,7 @@ import typer
 
 import fastcal
 from fastcal.cli.spelling import flag_of
-from fastcal.errors import InputError, examples, quote
+from fastcal.core.errors import InputError, examples, quote
 
 if TYPE_CHECKING:
     from fastcal import Result

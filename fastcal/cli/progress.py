@@ -10,7 +10,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from fastcal.cli.terminal import say
-from fastcal.progress import Stage, shown_by
+from fastcal.core.progress import Stage, shown_by
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID

@@ -1,4 +1,4 @@
-"""The library's mentions of options and calls, as flags and commands. See `fastcal.mentions`."""
+"""The library's mentions of options and calls, as flags and commands. See `fastcal.core.mentions`."""
 
 import ast
 import shlex

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
 from fastcal.cli.spelling import as_command_line
-from fastcal.mentions import MENTION
+from fastcal.core.mentions import MENTION
 
 if TYPE_CHECKING:
     import polars as pl

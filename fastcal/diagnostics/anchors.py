@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from fastcal.engine.analysis import Study, spread_over
 from fastcal.models.design import ADVISED_ANCHORS, MIN_ANCHORS
-from fastcal.study import Study, spread_over
 
 # The cause is nearly always the design's, and so the same in all samples.
 _EXAMINED = 5

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.diagnostics.finding import LEAST_GENES, SURE, Finding
 from fastcal.diagnostics.residuals import Residuals
 from fastcal.models.interface import Check

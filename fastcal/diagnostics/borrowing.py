@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Flag
+from fastcal.core.chunk import Flag
 from fastcal.diagnostics.finding import LEAST_GENES, SURE, Finding
 from fastcal.diagnostics.residuals import Residuals
 

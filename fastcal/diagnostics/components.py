@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.diagnostics.overlap import representatives
-from fastcal.study import Study, on_channels, spread_over
+from fastcal.engine.analysis import Study, on_channels, spread_over
 
 # More dots than this hide each other.
 _MOST_SAMPLES = 300

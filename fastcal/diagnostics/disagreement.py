@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from fastcal.diagnostics.finding import Finding
 from fastcal.diagnostics.residuals import Residuals
-from fastcal.study import Study
+from fastcal.engine.analysis import Study
 
 # Strict, since a user may go on to redesign each assay that is named.
 OUTLIER_FDR = 0.01

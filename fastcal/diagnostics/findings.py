@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from fastcal.core.errors import FastcalError
 from fastcal.diagnostics.bends import bends, modelled_floors
 from fastcal.diagnostics.borrowing import borrowed_misfits
 from fastcal.diagnostics.disagreement import OUTLIER_FDR as OUTLIER_FDR
@@ -15,9 +16,8 @@ from fastcal.diagnostics.residuals import Residuals
 from fastcal.diagnostics.statuses import flagged_samples
 from fastcal.diagnostics.variances import unequal_variances
 from fastcal.diagnostics.warned import run_warnings
-from fastcal.errors import FastcalError
+from fastcal.engine.analysis import Study, spread_over
 from fastcal.models.interface import Check
-from fastcal.study import Study, spread_over
 
 # A platform's shape is the same in most samples, and the median of five withstands two odd ones.
 _EXAMINED_SAMPLES = 5

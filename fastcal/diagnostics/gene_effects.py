@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcal.diagnostics.finding import SURE, Finding
-from fastcal.study import Study
+from fastcal.engine.analysis import Study
 
 # With fewer, not even a correlation of 0.6 is sure.
 _LEAST_GENES = 50

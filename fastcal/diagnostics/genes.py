@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from fastcal.calibration import GeneFlag, GeneParameters
+from fastcal.core.calibration import GeneFlag, GeneParameters
+from fastcal.core.errors import InputError, examples, quote
 from fastcal.diagnostics.overlap import representatives
-from fastcal.errors import InputError, examples, quote
+from fastcal.engine.analysis import Study
 from fastcal.models.interface import GeneModel
-from fastcal.study import Study
 
 # Enough to show a line and its scatter.
 _MOST_SAMPLES = 500

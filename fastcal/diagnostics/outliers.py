@@ -7,15 +7,15 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtrc, chdtri
 
-from fastcal.arrow import from_numpy
-from fastcal.batch import Batch, Fit, Floats, Integers
+from fastcal.core.arrow import from_numpy
+from fastcal.core.chunk import Batch, Fit, Floats, Integers
+from fastcal.core.progress import track
+from fastcal.core.threads import ordered_map, spans
 from fastcal.diagnostics.residuals import Residuals, fitted_levels
+from fastcal.engine.analysis import Study
 from fastcal.kernels.disagreement import disagreement
 from fastcal.models.held_out import compact
 from fastcal.models.interface import GeneModel, Model
-from fastcal.progress import track
-from fastcal.study import Study
-from fastcal.threads import ordered_map, spans
 
 # A platform is at fault if the rest agree without it, and clearly better than without any other.
 _AGREEMENT_P = 0.01

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Integers, pattern_label
-from fastcal.study import Study, spread_over
+from fastcal.core.chunk import Integers, pattern_label
+from fastcal.engine.analysis import Study, spread_over
 
 
 def gene_sets(study: Study) -> pl.DataFrame:

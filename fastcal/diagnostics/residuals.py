@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Floats, Levels
+from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Levels
+from fastcal.engine.analysis import Study
 from fastcal.models.interface import Check, GeneModel, Model
 from fastcal.models.registry import model_class
-from fastcal.study import Study
 
 
 def fitted_levels(model: Model, batch: Batch, fit: Fit) -> Floats:

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from fastcal.batch import pattern_label
+from fastcal.core.chunk import pattern_label
 from fastcal.diagnostics.box_cox import box_cox
 from fastcal.diagnostics.disagreement import OUTLIER_FDR
 from fastcal.diagnostics.outliers import outlying_genes
 from fastcal.diagnostics.residuals import Residuals
+from fastcal.engine.analysis import Study
 from fastcal.models.interface import Check
-from fastcal.study import Study
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from fastcal.core.errors import FastcalError
 from fastcal.diagnostics.anchors import Shortage, anchor_shortage
 from fastcal.diagnostics.finding import Finding
 from fastcal.diagnostics.tables import LABEL
-from fastcal.errors import FastcalError
+from fastcal.engine.analysis import Study
 from fastcal.store.stored import Stored
-from fastcal.study import Study
 
 STATUSES = ("too_few_genes", "unidentified", "not_converged")
 # The other flags only describe a sample, such as that it lacks a platform.

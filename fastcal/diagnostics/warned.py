@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from fastcal.core.notes import Note
 from fastcal.diagnostics.finding import Finding
-from fastcal.notes import Note
 from fastcal.store.stored import Stored
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from fastcal.core.errors import InputError, require_choice
 from fastcal.differential.origin import TestKind
 from fastcal.differential.table import Thresholds
-from fastcal.errors import InputError, require_choice
 from fastcal.readers.kinds import Source
 
 

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from fastcal.arrow import from_texts
+from fastcal.core.arrow import from_texts
+from fastcal.core.errors import InputError
+from fastcal.core.progress import track
+from fastcal.core.threads import ordered_map
 from fastcal.differential import ztest
 from fastcal.differential.choice import Choice
 from fastcal.differential.origin import Origin
 from fastcal.differential.pairs import Pairs, named_pairs, sample_pair, sample_pairs
 from fastcal.differential.table import comparison_table
 from fastcal.differential.two_samples import Pair
-from fastcal.errors import InputError
-from fastcal.progress import track
-from fastcal.study import Study
-from fastcal.threads import ordered_map
+from fastcal.engine.analysis import Study
 
 if TYPE_CHECKING:
     from fastcal.differential.groups.design import Regression

@@ -14,8 +14,8 @@ from typing import Literal
 import polars as pl
 import xxhash
 
-from fastcal.errors import InputError
-from fastcal.files import atomic
+from fastcal.core.errors import InputError
+from fastcal.core.files import atomic
 
 TestKind = Literal["z", "paired", "groups", "regression"]
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from fastcal.errors import InputError, examples, quote
-from fastcal.mentions import option
-from fastcal.notes import log
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.mentions import option
+from fastcal.core.notes import log
 from fastcal.readers.kinds import Source
 from fastcal.readers.records import read_records
 from fastcal.store.schemas import SAMPLES

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import polars as pl
 
-from fastcal.errors import InputError
-from fastcal.files import atomic
+from fastcal.core.errors import InputError
+from fastcal.core.files import atomic
 
 
 def is_ranking(out: Path) -> bool:

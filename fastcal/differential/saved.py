@@ -6,14 +6,14 @@ from pathlib import Path
 
 import polars as pl
 
+from fastcal.core.errors import InputError, examples
+from fastcal.core.files import FORMULA_STARTS
+from fastcal.core.notes import log
 from fastcal.differential.origin import Origin, origin_of_file, origin_of_frame
-from fastcal.errors import InputError, examples
-from fastcal.files import FORMULA_STARTS
-from fastcal.notes import log
+from fastcal.engine.analysis import Study
 from fastcal.readers.kinds import Source
 from fastcal.readers.names import find
 from fastcal.readers.records import read_records
-from fastcal.study import Study
 
 
 @dataclass(frozen=True)

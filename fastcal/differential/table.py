@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcal.arrow import from_numpy, from_texts, nullable
-from fastcal.batch import Booleans, Floats, Integers
-from fastcal.errors import InputError
+from fastcal.core.arrow import from_numpy, from_texts, nullable
+from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.core.errors import InputError
 from fastcal.kernels.significance import benjamini_hochberg
 
 REASONS = ("only_in_first", "only_in_second", "not_detected", "no_common_platform", "confounded")

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Floats, Integers
+from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Integers
 from fastcal.differential.table import Tested, Thresholds, detection_reasons, t_test
 from fastcal.models.interface import GeneModel
 

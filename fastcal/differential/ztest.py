@@ -6,15 +6,15 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcal.arrow import from_numpy, from_texts
-from fastcal.batch import Floats
+from fastcal.core.arrow import from_numpy, from_texts
+from fastcal.core.chunk import Floats
+from fastcal.core.threads import ordered_map, spans
 from fastcal.differential.table import Tested, Thresholds, comparison_table, detection_reasons, t_test
 from fastcal.differential.two_samples import Contrast, Pair, comparable_readings, mean_of_two
+from fastcal.engine.analysis import Study, on_channels
 from fastcal.kernels.significance import z_test
 from fastcal.models.interface import GeneModel
 from fastcal.store.stored import Stored
-from fastcal.study import Study, on_channels
-from fastcal.threads import ordered_map, spans
 
 # The levels of this many cells, with their errors, take 40 MiB.
 _CELLS_AT_ONCE = 2_600_000

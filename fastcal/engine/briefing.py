@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from fastcal.arrow import from_texts
-from fastcal.batch import Floats
-from fastcal.cohort.saved import open_cohort
+from fastcal.core.arrow import from_texts
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import ResultError
+from fastcal.core.folder import Folder
+from fastcal.dataset.saved import open_cohort
 from fastcal.engine.job import Draft, Job
 from fastcal.engine.plan import describe_calibration
-from fastcal.errors import ResultError
-from fastcal.folder import Folder
 from fastcal.models.design import Design
 from fastcal.models.registry import make_model
 from fastcal.store.calibration import calibration_tables, read_calibration

@@ -11,12 +11,12 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import FastcalError, InputError, ResultError
+from fastcal.core.folder import Folder
+from fastcal.core.notes import log
 from fastcal.engine import briefing
 from fastcal.engine.job import Draft, Job
-from fastcal.errors import FastcalError, InputError, ResultError
-from fastcal.folder import Folder
-from fastcal.notes import log
 from fastcal.store.directory import Workplace
 from fastcal.store.manifest import Manifest
 from fastcal.version import __version__

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import xxhash
 
-from fastcal.batch import Batch, Floats, pattern_label
-from fastcal.cohort.cohort import Cohort, Tallies
-from fastcal.files import HashingFile, flush
+from fastcal.core.chunk import Batch, Floats, pattern_label
+from fastcal.core.files import HashingFile, flush
+from fastcal.dataset.dataset import Cohort, Tallies
 from fastcal.models.interface import Model
 from fastcal.store.pages import Page, dictionary_page
 from fastcal.store.parts import Part, write_part

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastcal.calibration import Calibration
-from fastcal.cohort.assemble import Assembly
+from fastcal.core.calibration import Calibration
+from fastcal.core.errors import InputError
+from fastcal.core.files import checksum_of
+from fastcal.dataset.assemble import Assembly
 from fastcal.engine.job import Job, Observer
-from fastcal.errors import InputError
-from fastcal.files import checksum_of
 from fastcal.models.design import Design
 from fastcal.models.registry import make_model, model_class
 from fastcal.store.manifest import Manifest

@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 import xxhash
 
-from fastcal.batch import Booleans
-from fastcal.calibration import Calibration, SampleSource
-from fastcal.cohort.assemble import Assembly, Inputs, assemble, is_set
-from fastcal.cohort.cohort import Cohort
+from fastcal.core.calibration import Calibration, SampleSource
+from fastcal.core.chunk import Booleans
+from fastcal.core.errors import InputError, examples
+from fastcal.core.notes import Note
+from fastcal.dataset.assemble import Assembly, Inputs, assemble, is_set
+from fastcal.dataset.dataset import Cohort
+from fastcal.engine.analysis import Study
 from fastcal.engine.plan import Plan
 from fastcal.engine.request import Request
 from fastcal.engine.stored_calibration import stored_calibration, with_stored_ratio
-from fastcal.errors import InputError, examples
 from fastcal.models.choice import AUTO, Choice, choose_model, not_taken, shared_samples, suits_cohort
 from fastcal.models.cohort.links import gene_obstacle
 from fastcal.models.design import Design
 from fastcal.models.registry import make_model, model_class
-from fastcal.notes import Note
 from fastcal.readers.matrices import Scratch
-from fastcal.study import Study
 
 _MODEL_OPTIONS = (
     "fit_range",

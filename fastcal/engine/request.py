@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fastcal.cohort.assemble import is_set
-from fastcal.cohort.platform import Platform
+from fastcal.dataset.assemble import is_set
+from fastcal.dataset.platform import Platform
+from fastcal.engine.analysis import Study
 from fastcal.readers.kinds import Source
 from fastcal.store.schemas import Precision
-from fastcal.study import Study
 
 
 @dataclass(frozen=True, kw_only=True)

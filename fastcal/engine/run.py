@@ -8,9 +8,15 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fastcal.arrow import from_texts
-from fastcal.cohort.cohort import Cohort
-from fastcal.cohort.saved import describe_inputs, save_cohort
+from fastcal.core.arrow import from_texts
+from fastcal.core.errors import InputError, ResultError
+from fastcal.core.files import fingerprint, flush
+from fastcal.core.folder import Folder
+from fastcal.core.progress import stage
+from fastcal.core.threads import ordered_map
+from fastcal.dataset.dataset import Cohort
+from fastcal.dataset.saved import describe_inputs, save_cohort
+from fastcal.engine.analysis import Study
 from fastcal.engine.cluster import Cluster, Scheduler, connect
 from fastcal.engine.job import Observer
 from fastcal.engine.plan import Plan, require_same
@@ -20,11 +26,7 @@ from fastcal.engine.sources import other_inputs, paths_of, protect_from_run
 from fastcal.engine.summaries import Summaries
 from fastcal.engine.survey import survey
 from fastcal.engine.workers import Threads, Workers
-from fastcal.errors import InputError, ResultError
-from fastcal.files import fingerprint, flush
-from fastcal.folder import Folder
 from fastcal.models.design import Design
-from fastcal.progress import stage
 from fastcal.readers.matrices import Scratch
 from fastcal.store.calibration import calibration_tables
 from fastcal.store.directory import Workplace, claim
@@ -32,8 +34,6 @@ from fastcal.store.manifest import NAME, Manifest
 from fastcal.store.parts import part_name
 from fastcal.store.receipts import Receipt, Receipts
 from fastcal.store.stored import Stored
-from fastcal.study import Study
-from fastcal.threads import ordered_map
 
 Progress = Callable[[int, int], None]
 # Is told what the run will calibrate, and may ask to see its batches.

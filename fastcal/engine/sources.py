@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from fastcal.cohort.platform import Platform
-from fastcal.errors import InputError
-from fastcal.files import refuse_input
+from fastcal.core.errors import InputError
+from fastcal.core.files import refuse_input
+from fastcal.dataset.platform import Platform
+from fastcal.engine.analysis import Study
 from fastcal.readers.sources import expand
 from fastcal.store.directory import is_part_of_result
 from fastcal.store.manifest import NAME, Manifest
-from fastcal.study import Study
 
 _TABLES_OF_A_PLATFORM = ("table", "lengths", "mapping", "plate_layout")
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastcal.calibration import Calibration, GeneParameters, Pool
-from fastcal.cohort.assemble import Assembly
-from fastcal.errors import InputError, examples
-from fastcal.mentions import option
+from fastcal.core.calibration import Calibration, GeneParameters, Pool
+from fastcal.core.errors import InputError, examples
+from fastcal.core.mentions import option
+from fastcal.core.notes import Note, about, listed
+from fastcal.dataset.assemble import Assembly
+from fastcal.engine.analysis import Study
 from fastcal.models.design import Design
 from fastcal.models.linear.borrowing import restricted, with_ratio_of
-from fastcal.notes import Note, about, listed
-from fastcal.study import Study
 
 
 def stored_calibration(design: Design, source: Study, assembly: Assembly) -> tuple[Design, Calibration]:

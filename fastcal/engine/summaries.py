@@ -9,10 +9,10 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
-from fastcal.batch import Fit
-from fastcal.cohort.cohort import Tallies, tally_notes
+from fastcal.core.chunk import Fit
+from fastcal.core.files import checksum_of
+from fastcal.dataset.dataset import Tallies, tally_notes
 from fastcal.engine.plan import Plan
-from fastcal.files import checksum_of
 from fastcal.store.fits import Naming, parameters_table, samples_table, terms_table
 from fastcal.store.manifest import Manifest
 from fastcal.store.receipts import Receipt

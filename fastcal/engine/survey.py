@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from contextlib import closing
 
-from fastcal.calibration import Calibration
+from fastcal.core.calibration import Calibration
+from fastcal.core.progress import stage
 from fastcal.engine.job import Job
 from fastcal.engine.workers import Workers
-from fastcal.progress import stage
 from fastcal.store.receipts import Receipts, Surveyed
 
 

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
+from fastcal.core.threads import ordered_map
 from fastcal.engine.job import Draft, Job
-from fastcal.threads import ordered_map
 
 
 class Workers(Protocol):

@@ -5,7 +5,7 @@ A *structure* is the vector (signal variance, slopes, error variances, shared va
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import inline, kernel
 
 # The two channels of each of the six moments: xx, yy, zz, yz, xz, xy.

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.kernels.jit import kernel
 
 # A level needs five digits, and single precision doubles the speed.

@@ -6,7 +6,7 @@ for each shared error. docs/cohort-model.md says how they make its covariance.
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.kernels.jit import kernel
 from fastcal.kernels.matrices import invert
 

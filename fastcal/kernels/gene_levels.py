@@ -5,8 +5,8 @@ Loops run over genes innermost, so that they are vectorised. They expect paramet
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
-from fastcal.calibration import GeneCalibration
+from fastcal.core.calibration import GeneCalibration
+from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import kernel
 
 # Few enough genes that their parameters stay in the cache from one sample to the next.

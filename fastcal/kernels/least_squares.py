@@ -6,7 +6,7 @@ design with a column for each subject then costs little more than one without.
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import kernel
 
 # A column that keeps less than this of its squared length, over a gene's samples, follows from the others.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import exact_inline, kernel
 from fastcal.kernels.prefetch import prefetch
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.kernels.jit import kernel
 
 # Tukey's biweight ignores a gene this many spreads from the line. It is his value for 95% efficiency.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.kernels.jit import kernel
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.kernels.jit import kernel
 from fastcal.kernels.prefetch import prefetch
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.kernels.jit import kernel
 from fastcal.kernels.thrift import Bytes, integers, path_of, varint
 

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
 from fastcal.kernels import curves
 from fastcal.kernels.curves import PER_CHANNEL, Singles, channel_tables, detection_tables, prior_table
 from fastcal.kernels.jit import exact_inline, kernel

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 
 _READ, _SECOND_LEVEL_CACHE, _DATA = (ir.IntType(32)(code) for code in (0, 2, 1))
 

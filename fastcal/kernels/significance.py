@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.elementary import erfc_positive
 from fastcal.kernels.jit import kernel
 

@@ -6,7 +6,7 @@ The bytes come from users' files, so every place and size is checked before it i
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.batch import Integers
+from fastcal.core.chunk import Integers
 from fastcal.kernels.jit import kernel
 
 Bytes = NDArray[np.uint8]

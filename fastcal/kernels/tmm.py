@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.kernels.jit import exact_inline, kernel
 
 # edgeR's shares to trim from each end, and its ratio under which two libraries are the same.

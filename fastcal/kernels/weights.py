@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import kernel
 from fastcal.kernels.matrices import invert
 from fastcal.kernels.offsets import error_covariance

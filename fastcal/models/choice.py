@@ -6,15 +6,15 @@ from typing import Literal
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
-from fastcal.calibration import SampleSource
-from fastcal.errors import InputError
-from fastcal.mentions import option
+from fastcal.core.calibration import SampleSource
+from fastcal.core.chunk import Booleans, Floats
+from fastcal.core.errors import InputError
+from fastcal.core.mentions import option
+from fastcal.core.progress import track
 from fastcal.models.cohort.links import reach, sample_obstacle, together
 from fastcal.models.design import Design
 from fastcal.models.held_out import Folds, predict_genes
 from fastcal.models.registry import make_model, model_class
-from fastcal.progress import track
 
 AUTO = "auto"
 # In order of preference. A model that is registered from outside is only ever used by name.

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fastcal.batch import Booleans, Channel, Integers, Term
+from fastcal.core.chunk import Booleans, Channel, Integers, Term
 
 # Seven numbers are fitted to three platforms, which fewer anchors cannot bear.
 MIN_ANCHORS = 10

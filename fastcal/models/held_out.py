@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Floats, Integers
+from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Integers
 from fastcal.models.interface import Model
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import ClassVar
 
-from fastcal.batch import Batch, Booleans, Fit, Floats, Levels, Term
-from fastcal.calibration import Calibration, SampleSource
+from fastcal.core.calibration import Calibration, SampleSource
+from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Levels, Term
 from fastcal.models.design import Design
 
 

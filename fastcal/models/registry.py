@@ -2,8 +2,8 @@
 
 from pkgutil import resolve_name
 
-from fastcal.calibration import Calibration
-from fastcal.errors import require_choice
+from fastcal.core.calibration import Calibration
+from fastcal.core.errors import require_choice
 from fastcal.models.design import Design
 from fastcal.models.interface import Model
 

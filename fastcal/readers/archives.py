@@ -5,8 +5,8 @@ import tarfile
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import Note, listed
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note, listed
 from fastcal.readers import compression, limits
 from fastcal.readers.companions import is_companion
 from fastcal.readers.lines import FileLines

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fastcal.arrow import copy_into
-from fastcal.batch import Floats
-from fastcal.errors import InputError, quote
+from fastcal.core.arrow import copy_into
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, quote
 
 if TYPE_CHECKING:
     from fastcal.readers.plain_parquet import PlainColumns

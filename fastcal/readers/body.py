@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Floats
-from fastcal.errors import InputError, quote
-from fastcal.notes import Note, listed
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, quote
+from fastcal.core.notes import Note, listed
 from fastcal.readers.cells import NumberParser, clean, clean_all, is_missing, is_words
 from fastcal.readers.names import ID_HEADERS, key
 from fastcal.readers.text import Row, Text, count_byte

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Floats
-from fastcal.errors import InputError, quote
-from fastcal.files import FORMULA_STARTS
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, quote
+from fastcal.core.files import FORMULA_STARTS
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "nd", "n.d.", "<na>", "\\n", "?", "."}

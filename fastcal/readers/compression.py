@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import IO, Any, cast
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 from fastcal.readers import limits
 
 try:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
-from fastcal.mentions import option
+from fastcal.core.chunk import Booleans, Floats
+from fastcal.core.mentions import option
 
 # Instruments write 999 and the like for a well that never crossed the threshold.
 NO_SIGNAL_CT = 99

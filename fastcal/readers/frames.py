@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcal.arrow import from_numpy
-from fastcal.errors import InputError
+from fastcal.core.arrow import from_numpy
+from fastcal.core.errors import InputError
 from fastcal.readers.arrow import ArrowFrame, ArrowSource, as_texts, is_numeric
 from fastcal.readers.evidence.vocabulary import describes_genes
 from fastcal.readers.lines import MadeLines, tab_separated

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 from fastcal.readers.cells import clean
 from fastcal.readers.records import Records
 from fastcal.readers.text import Row, Text

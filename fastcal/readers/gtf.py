@@ -4,7 +4,7 @@ from itertools import islice
 
 import polars as pl
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 from fastcal.readers.cells import is_number
 from fastcal.readers.text import Text
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fastcal.errors import InputError, quote
-from fastcal.notes import Note, merged
+from fastcal.core.errors import InputError, quote
+from fastcal.core.notes import Note, merged
 from fastcal.readers.evidence.units import is_expression
 from fastcal.readers.matrices import Piece, SideBySide
 from fastcal.readers.names import key, sample_of_file

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import polars as pl
 
-from fastcal.files import StrPath
+from fastcal.core.files import StrPath
 
 
 class ArrowTable(Protocol):

@@ -1,6 +1,6 @@
 """Bounds far above real use, so that a wrong or hostile file is refused before it fills the memory."""
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 
 MAX_LINE_BYTES = 64 << 20
 MAX_COLUMNS = 1_000_000

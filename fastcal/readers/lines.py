@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Protocol
 
-from fastcal.errors import InputError
-from fastcal.notes import Note
+from fastcal.core.errors import InputError
+from fastcal.core.notes import Note
 from fastcal.readers import compression, limits
 
 _MARKS = {

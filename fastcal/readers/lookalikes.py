@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from fastcal.notes import Note, listed
+from fastcal.core.notes import Note, listed
 from fastcal.readers.names import canonical
 
 

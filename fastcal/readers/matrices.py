@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.readers.table import Matrix
 
 _MEMORY_BYTES = 32 << 20

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from fastcal.errors import encodable
+from fastcal.core.errors import encodable
 
 _DELTA_OF_CT = re.compile(r"[\N{GREEK SMALL LETTER DELTA}\N{INCREMENT}](?=\W*\w?\W*c[tqp])")
 _PUNCTUATION = re.compile(r"[\W_]+")

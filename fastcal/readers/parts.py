@@ -9,7 +9,7 @@ from urllib.parse import unquote
 import polars as pl
 import pyarrow as pa
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 from fastcal.readers.arrow import ArrowFile, ArrowSource
 from fastcal.readers.lines import FileLines, MadeLines
 from fastcal.readers.sources import container_of

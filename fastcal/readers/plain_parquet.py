@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.plain_pages import fill_from_pages
 from fastcal.kernels.thrift import integers, path_of
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from fastcal.errors import InputError, examples, quote
+from fastcal.core.errors import InputError, examples, quote
 from fastcal.readers.kinds import Source
 from fastcal.readers.names import GENE_HEADERS, SAMPLE_HEADERS, find
 from fastcal.readers.records import read_records

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fastcal.errors import InputError
-from fastcal.mentions import option
-from fastcal.notes import Note, listed
-from fastcal.progress import track
+from fastcal.core.errors import InputError
+from fastcal.core.mentions import option
+from fastcal.core.notes import Note, listed
+from fastcal.core.progress import track
 from fastcal.readers.archives import tar_members
 from fastcal.readers.arrow import ArrowFile, ArrowMatrix, ArrowSource
 from fastcal.readers.formats import (

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from fastcal.batch import Floats
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import Note
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note
 from fastcal.readers.cells import NumberParser
 from fastcal.readers.kinds import Source
 from fastcal.readers.lines import MadeLines, tab_separated

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeGuard
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 from fastcal.readers.archives import is_tar
 from fastcal.readers.arrow import ArrowFile, ArrowSource
 from fastcal.readers.companions import is_companion

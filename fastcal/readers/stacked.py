@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Floats, Integers
-from fastcal.notes import counted
+from fastcal.core.chunk import Floats, Integers
+from fastcal.core.notes import counted
 from fastcal.readers import limits
 from fastcal.readers.body import Columns, read_blocks, skipped_headers
 from fastcal.readers.matrices import Piece, SideBySide

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, Protocol, TypeAlias, get_args
 
-from fastcal.batch import Floats
-from fastcal.errors import InputError, quote, require_choice
-from fastcal.notes import Note
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, quote, require_choice
+from fastcal.core.notes import Note
 from fastcal.readers.kinds import Source
 
 Orientation: TypeAlias = Literal["genes-as-rows", "samples-as-rows"]

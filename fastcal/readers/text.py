@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 from fastcal.readers import limits
 from fastcal.readers.cells import clean, is_number
 from fastcal.readers.lines import Lines

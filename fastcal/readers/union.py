@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastcal.batch import Integers
+from fastcal.core.chunk import Integers
 
 
 class RowUnion:

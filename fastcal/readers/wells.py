@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Floats
-from fastcal.errors import InputError
-from fastcal.notes import Note, counted, listed, merged
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError
+from fastcal.core.notes import Note, counted, listed, merged
 from fastcal.readers.cycles import NonDetects, pile_text, piled_cycle
 from fastcal.readers.lookalikes import one_spelling
 from fastcal.readers.matrices import InMemory

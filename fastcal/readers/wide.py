@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Floats
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import Note, listed
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note, listed
 from fastcal.readers import limits
 from fastcal.readers.body import Block, Columns, read_blocks, skipped_headers
 from fastcal.readers.matrices import Piece, Scratch, SideBySide, Stacked

@@ -10,8 +10,8 @@ from xml.etree.ElementTree import ParseError
 
 import polars as pl
 
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import Note
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note
 from fastcal.readers import limits, worksheets
 from fastcal.readers.lines import MadeLines
 

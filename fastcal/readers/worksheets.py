@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
-from fastcal.errors import InputError, quote
+from fastcal.core.errors import InputError, quote
 from fastcal.readers import limits
 
 _PIECE_BYTES = 4 << 20

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.calibration import GeneCalibration
+from fastcal.core.calibration import GeneCalibration
 from fastcal.reference.calculus import Array
 
 

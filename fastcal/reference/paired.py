@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize, stats
 from scipy.special import gammaln
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 
 
 def weighted_change(

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from fastcal.core.mentions import option
 from fastcal.diagnostics.bends import ModelledFloor
 from fastcal.diagnostics.finding import Finding
 from fastcal.diagnostics.statuses import STATUSES, FlaggedSamples
 from fastcal.diagnostics.warned import Warned
-from fastcal.mentions import option
+from fastcal.engine.analysis import Study
 from fastcal.models.design import ADVISED_ANCHORS
 from fastcal.report.other_models import centred_platforms, cohort_step, curves_step
 from fastcal.report.steps import Step, method_call, unused_path
-from fastcal.study import Study
 
 # Until these are mended no model can be right, so they come before a change of model.
 _WRONG_INPUT = ("swapped_samples", "negative_slope", "unidentified")

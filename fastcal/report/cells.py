@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fastcal.calibration import GeneFlag
+from fastcal.core.calibration import GeneFlag
+from fastcal.core.errors import FastcalError
 from fastcal.diagnostics.genes import DOUBTFUL, platform_ratings, rated_genes
 from fastcal.diagnostics.identity.check import Identity
 from fastcal.diagnostics.overlap import bridge_sizes
-from fastcal.errors import FastcalError
+from fastcal.engine.analysis import Study
 from fastcal.report.wording import listing
-from fastcal.study import Study
 
 NOISE = "Noise is the standard deviation of a platform's error, in log2 on the reference's scale."
 # A browser sorts this many rows in a moment.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from fastcal.core.errors import InputError, examples, quote
 from fastcal.diagnostics.components import BeforeAndAfter, principal_components
 from fastcal.diagnostics.genes import (
     across_samples,
@@ -16,9 +17,8 @@ from fastcal.diagnostics.genes import (
 )
 from fastcal.diagnostics.identity.check import identity_of
 from fastcal.diagnostics.tables import sheet_columns
-from fastcal.errors import InputError, examples, quote
+from fastcal.engine.analysis import Study
 from fastcal.models.interface import GeneModel
-from fastcal.study import Study
 
 # Colours and marker shapes together keep this many apart.
 MOST_CATEGORIES = 12

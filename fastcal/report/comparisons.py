@@ -4,12 +4,12 @@ from contextlib import suppress
 
 import polars as pl
 
+from fastcal.core.errors import FastcalError, examples, quote
+from fastcal.core.notes import log
 from fastcal.diagnostics.gene_effects import shared_effects
 from fastcal.differential.dispatch import Comparison
-from fastcal.errors import FastcalError, examples, quote
+from fastcal.engine.analysis import Study
 from fastcal.models.interface import GeneModel
-from fastcal.notes import log
-from fastcal.study import Study
 
 
 def remark_on(study: Study, comparison: Comparison, table: pl.DataFrame) -> None:

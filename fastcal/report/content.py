@@ -11,9 +11,9 @@ from fastcal.diagnostics.sample import Diagnostics, diagnose
 from fastcal.diagnostics.tables import LABEL, ranked_platforms
 from fastcal.differential.origin import Origin
 from fastcal.differential.saved import open_comparison
+from fastcal.engine.analysis import Study
 from fastcal.readers.kinds import Source
 from fastcal.report.cohort_content import CohortContent, gather_cohort
-from fastcal.study import Study
 
 # Up to this many samples are all shown in detail. Of more, only the oddest are.
 _SMALL_STUDY = 4

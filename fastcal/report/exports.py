@@ -1,8 +1,8 @@
 """What whoever takes the levels to another program must know."""
 
-from fastcal.export import Export
+from fastcal.core.notes import log
+from fastcal.engine.export import Export
 from fastcal.models.interface import GeneModel
-from fastcal.notes import log
 from fastcal.report.uncalibrated import warn_of_uncalibrated
 from fastcal.report.warnings import repeat_warnings
 

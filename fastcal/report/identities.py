@@ -2,9 +2,9 @@
 
 import polars as pl
 
+from fastcal.core.notes import log
 from fastcal.diagnostics.identity.check import Identity
 from fastcal.diagnostics.identity.labels import mix_ups
-from fastcal.notes import log
 from fastcal.report.wording import describe
 
 _NO_PROOF = (

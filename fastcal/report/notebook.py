@@ -6,9 +6,9 @@ from html import escape
 
 import pyarrow.compute as pc
 
-from fastcal.errors import examples
+from fastcal.core.errors import examples
+from fastcal.engine.analysis import Study
 from fastcal.store import schemas
-from fastcal.study import Study
 
 # Jupyter would typeset a user's text between dollar signs, except inside these classes.
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"

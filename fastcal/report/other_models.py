@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
+from fastcal.core.errors import FastcalError
+from fastcal.core.mentions import option
 from fastcal.diagnostics.warned import notes_of
+from fastcal.engine.analysis import Study
 from fastcal.engine.planning import cohort_model_in_reach
-from fastcal.errors import FastcalError
-from fastcal.mentions import option
 from fastcal.models.choice import AUTO, Choice
 from fastcal.models.registry import model_class
 from fastcal.report.steps import Step
 from fastcal.report.wording import listing
-from fastcal.study import Study
 
 # The cohort model needs no anchors in a sample, and gives each gene its own bias and noise.
 _CURED_BY_COHORT = frozenset(

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
+from fastcal.core.mentions import MENTION, in_callers_terms
+from fastcal.core.progress import stage, track
 from fastcal.diagnostics.findings import all_findings
 from fastcal.diagnostics.genes import GENE_NOTES, failed_probes, least_reliable
 from fastcal.diagnostics.identity.check import identity_of
 from fastcal.diagnostics.tables import typical_coefficients
 from fastcal.diagnostics.warned import notes_of
-from fastcal.mentions import MENTION, in_callers_terms
+from fastcal.engine.analysis import Study
 from fastcal.models.interface import GeneModel
-from fastcal.progress import stage, track
 from fastcal.report import cells
 from fastcal.report.advice import advise
 from fastcal.report.content import Content, Wishes, gather
@@ -23,7 +24,6 @@ from fastcal.report.other_models import choice_line
 from fastcal.report.provenance import provenance
 from fastcal.report.steps import call_of
 from fastcal.report.wording import describe, listing, note_lines
-from fastcal.study import Study
 from fastcal.version import __version__
 
 

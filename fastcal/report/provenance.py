@@ -1,7 +1,7 @@
 """Where a comparison came from, in words."""
 
+from fastcal.core.errors import quote
 from fastcal.differential.origin import Origin
-from fastcal.errors import quote
 
 _TESTS = {
     "z": "the z-test",

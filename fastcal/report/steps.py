@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
-from fastcal.mentions import option
+from fastcal.core.mentions import option
+from fastcal.engine.analysis import Study
 from fastcal.report.wording import listing
-from fastcal.study import Study
 
 # What a manifest records in place of a path.
 _IN_MEMORY = ("a table in memory", "a result in memory")

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from fastcal.core.errors import FastcalError
 from fastcal.diagnostics.findings import quick_findings
 from fastcal.diagnostics.genes import GENE_NOTES
 from fastcal.diagnostics.identity.check import identity_of
 from fastcal.diagnostics.tables import ranked_platforms, typical_coefficients
 from fastcal.diagnostics.warned import notes_of
-from fastcal.errors import FastcalError
+from fastcal.engine.analysis import Study
 from fastcal.models.interface import Check
 from fastcal.report.advice import advise
 from fastcal.report.cells import NOISE, flag_cells, noise_of, rating_cells, rating_key
@@ -17,7 +18,6 @@ from fastcal.report.identities import verdict
 from fastcal.report.other_models import choice_line
 from fastcal.report.steps import call_of
 from fastcal.report.wording import describe, note_lines
-from fastcal.study import Study
 
 
 def summarise(study: Study) -> str:

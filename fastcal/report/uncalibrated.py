@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from fastcal.errors import InputError, examples
-from fastcal.notes import log
+from fastcal.core.errors import InputError, examples
+from fastcal.core.notes import log
 from fastcal.store.stored import Stored
 
 

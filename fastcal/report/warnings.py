@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 
+from fastcal.core.notes import log
 from fastcal.diagnostics.finding import Finding
 from fastcal.diagnostics.findings import urgent_findings
 from fastcal.diagnostics.statuses import flagged_samples
-from fastcal.notes import log
+from fastcal.engine.analysis import Study
 from fastcal.report.advice import LATER, advise
 from fastcal.report.wording import describe
-from fastcal.study import Study
 
 # Flags under which a test or an export would be wrong, and not only vague.
 _UNDERMINING = ("negative_slope", "negative_variance", "poor_fit", "unlike_cohort")

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from fastcal.core.errors import examples, quote
+from fastcal.core.notes import Note
 from fastcal.diagnostics.anchors import Shortage
 from fastcal.diagnostics.bends import Bend, ModelledFloor
 from fastcal.diagnostics.borrowing import BorrowedMisfit
@@ -13,9 +15,7 @@ from fastcal.diagnostics.oddness import OddSamples
 from fastcal.diagnostics.statuses import FlaggedSamples
 from fastcal.diagnostics.variances import UnequalVariance
 from fastcal.diagnostics.warned import Warned
-from fastcal.errors import examples, quote
 from fastcal.models.design import ADVISED_ANCHORS, MIN_ANCHORS
-from fastcal.notes import Note
 
 # As many as fit a line or two. A finding's `samples` has them all.
 _SHOWN = 4

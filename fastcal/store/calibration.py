@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcal.arrow import from_list, from_numpy, from_texts, nullable, to_numpy
-from fastcal.batch import Channel, Integers, Term
-from fastcal.calibration import Calibration, GeneFlag, GeneParameters, Pool
-from fastcal.errors import ResultError
-from fastcal.folder import MANIFEST, MEND
+from fastcal.core.arrow import from_list, from_numpy, from_texts, nullable, to_numpy
+from fastcal.core.calibration import Calibration, GeneFlag, GeneParameters, Pool
+from fastcal.core.chunk import Channel, Integers, Term
+from fastcal.core.errors import ResultError
+from fastcal.core.folder import MANIFEST, MEND
 from fastcal.store.fits import pooled_from_table, pooled_table
 from fastcal.store.manifest import Manifest
 from fastcal.store.schemas import GENE_COLUMNS

@@ -12,9 +12,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from fastcal.errors import InputError, ResultError
-from fastcal.files import reason
-from fastcal.folder import Folder
+from fastcal.core.errors import InputError, ResultError
+from fastcal.core.files import reason
+from fastcal.core.folder import Folder
 from fastcal.store.lock import locked
 from fastcal.store.manifest import NAME, WORK, Manifest, read_manifest, write_manifest
 from fastcal.store.manifest_shape import OWN_FILES

@@ -9,11 +9,11 @@ from pathlib import Path
 import polars as pl
 import pyarrow as pa
 
-from fastcal.arrow import from_texts, nullable
-from fastcal.batch import Floats
-from fastcal.errors import InputError
-from fastcal.files import FORMULA_STARTS, atomic, require_new
-from fastcal.parquet import plain_writer
+from fastcal.core.arrow import from_texts, nullable
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError
+from fastcal.core.files import FORMULA_STARTS, atomic, require_new
+from fastcal.core.parquet import plain_writer
 
 # R and pandas both read this as missing.
 MISSING = "NA"

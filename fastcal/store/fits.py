@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcal.arrow import from_list, from_numpy, from_texts, to_numpy
-from fastcal.arrow import nullable as nullable
-from fastcal.batch import Channel, Fit, Flag, Floats, Integers, Term
+from fastcal.core.arrow import from_list, from_numpy, from_texts, to_numpy
+from fastcal.core.arrow import nullable as nullable
+from fastcal.core.chunk import Channel, Fit, Flag, Floats, Integers, Term
 from fastcal.store import schemas
 
 

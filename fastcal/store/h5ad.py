@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcal.batch import Floats
-from fastcal.errors import InputError, quote
-from fastcal.files import atomic
-from fastcal.notes import log
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, quote
+from fastcal.core.files import atomic
+from fastcal.core.notes import log
 from fastcal.store.stored import Stored
 from fastcal.version import __version__
 

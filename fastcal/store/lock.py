@@ -9,7 +9,7 @@ from pathlib import Path
 
 import filelock
 
-from fastcal.errors import ResultError
+from fastcal.core.errors import ResultError
 
 # What Lustre without its flock option, NFS without its lock daemon, and some FUSE mounts answer.
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)

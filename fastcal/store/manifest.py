@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from fastcal.errors import ResultError
-from fastcal.files import atomic, checksum_of
-from fastcal.folder import MANIFEST, MEND, Folder
+from fastcal.core.errors import ResultError
+from fastcal.core.files import atomic, checksum_of
+from fastcal.core.folder import MANIFEST, MEND, Folder
 from fastcal.store.manifest_shape import is_well_formed
 from fastcal.store.schemas import FORMAT, FORMAT_VERSION
 

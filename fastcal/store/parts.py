@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcal.arrow import to_numpy
-from fastcal.batch import Floats, Integers
-from fastcal.folder import Folder
+from fastcal.core.arrow import to_numpy
+from fastcal.core.chunk import Floats, Integers
+from fastcal.core.folder import Folder
+from fastcal.core.threads import spans
 from fastcal.store import pages, schemas
 from fastcal.store.pages import Column, Page
 from fastcal.store.schemas import Precision
-from fastcal.threads import spans
 
 _NAMES = ["sample", "gene", "platforms"]
 # A page of this many numbers is still in the processor's cache when it is hashed and written.

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.batch import Fit, Floats, Integers, Term
-from fastcal.files import atomic, checksum_of
+from fastcal.core.chunk import Fit, Floats, Integers, Term
+from fastcal.core.files import atomic, checksum_of
 
 
 @dataclass(frozen=True)

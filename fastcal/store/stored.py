@@ -9,11 +9,12 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcal.arrow import from_numpy, from_texts
-from fastcal.batch import Fit, Floats, Term
-from fastcal.errors import InputError, examples, quote
-from fastcal.folder import Folder
-from fastcal.progress import track
+from fastcal.core.arrow import from_numpy, from_texts
+from fastcal.core.chunk import Fit, Floats, Term
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.folder import Folder
+from fastcal.core.progress import track
+from fastcal.core.threads import ordered_map
 from fastcal.readers.names import canonical
 from fastcal.store import schemas
 from fastcal.store.fits import fit_from_tables
@@ -21,7 +22,6 @@ from fastcal.store.manifest import Manifest, open_result
 from fastcal.store.pages import dictionary_page
 from fastcal.store.parts import Part, part_name, read_part, write_part
 from fastcal.store.scan import scan_parts
-from fastcal.threads import ordered_map
 
 
 class Stored:

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from fastcal.errors import ResultError
-from fastcal.files import fingerprint
-from fastcal.folder import MEND, Folder
-from fastcal.progress import track
+from fastcal.core.errors import ResultError
+from fastcal.core.files import fingerprint
+from fastcal.core.folder import MEND, Folder
+from fastcal.core.progress import track
+from fastcal.core.threads import ordered_map
 from fastcal.store.manifest import Manifest, size_problem
-from fastcal.threads import ordered_map
 
 # Enough to tell a spoilt file from a spoilt disk.
 _FILES_NAMED = 20

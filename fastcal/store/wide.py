@@ -18,13 +18,13 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastcal.arrow import nullable
-from fastcal.batch import Floats
-from fastcal.files import atomic
-from fastcal.parquet import plain_writer
-from fastcal.progress import track
+from fastcal.core.arrow import nullable
+from fastcal.core.chunk import Floats
+from fastcal.core.files import atomic
+from fastcal.core.parquet import plain_writer
+from fastcal.core.progress import track
+from fastcal.core.threads import spans
 from fastcal.store.export import MISSING, as_text, open_text, separator_of
-from fastcal.threads import spans
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer

@@ -2,7 +2,7 @@ import sys
 import time
 
 from fastcal.cli import progress
-from fastcal.progress import stage, track
+from fastcal.core.progress import stage, track
 
 
 def test_the_library_shows_nothing_by_itself(capsys):

@@ -8,8 +8,8 @@ import pytest
 
 import fastcal
 from fastcal.cli.spelling import as_command_line
-from fastcal.errors import quote
-from fastcal.mentions import MENTION, in_callers_terms, option, respelled_by
+from fastcal.core.errors import quote
+from fastcal.core.mentions import MENTION, in_callers_terms, option, respelled_by
 from tests.release.surface import command_surface
 
 PACKAGE = Path(fastcal.__file__).parent

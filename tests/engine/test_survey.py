@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fastcal
-from fastcal.cohort import cohort
+from fastcal.dataset import dataset as cohort
 from fastcal.engine import job
 from fastcal.models.linear.model import LinearModel
 from fastcal.models.registry import MODELS

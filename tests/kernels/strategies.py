@@ -1,7 +1,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from fastcal.batch import Batch, Layout
+from fastcal.core.chunk import Batch, Layout
 
 randoms = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 groups = st.sampled_from([[-1, -1, -1, -1], [-1, 0, 0, -1], [0, 0, 1, 1, -1], [-1, 0, 0, 0, 1, 1]]).map(

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastcal.calibration import GeneCalibration
+from fastcal.core.calibration import GeneCalibration
 from fastcal.kernels.gene_fit import fit_genes
 from fastcal.kernels.gene_levels import gene_levels, gene_readings, unshrunken_levels
 from fastcal.kernels.lines import BIWEIGHT_REACH, FIRST_ROUNDS, departures, robust_lines

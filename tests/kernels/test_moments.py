@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastcal.batch import Batch
+from fastcal.core.chunk import Batch
 from fastcal.kernels.moments import anchor_moments, measured_channels, merge_moments
 from fastcal.reference import moments as reference
 from tests.kernels.strategies import ragged_batch, randoms

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastcal.batch import Batch, Fit, Levels, Term
+from fastcal.core.chunk import Batch, Fit, Levels, Term
 from fastcal.models.interface import Model
 
 

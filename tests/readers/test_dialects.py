@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from fastcal import InputError, Platform, convert
-from fastcal.cohort.sheet import read_sheet
+from fastcal.dataset.sheet import read_sheet
 from fastcal.readers.text import Text
 
 GENES = ["TP53", "nan", "NA1", "007", "Müller1", "HLA-A", "a b", "x,y", "TRUE", "1e5"]

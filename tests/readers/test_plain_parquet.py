@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 from fastcal.readers import arrow
 from fastcal.readers.arrow import ArrowFile, ArrowMatrix
 from fastcal.readers.plain_parquet import PlainColumns

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastcal
-from fastcal.calibration import GeneFlag
+from fastcal.core.calibration import GeneFlag
 from fastcal.report.cells import FLAG_MEANINGS
 from tests.cohorts import frames, measure, small
 

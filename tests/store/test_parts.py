@@ -10,8 +10,8 @@ from polars.testing import assert_frame_equal
 
 import fastcal
 from fastcal import InputError
-from fastcal.arrow import from_texts
-from fastcal.folder import Folder
+from fastcal.core.arrow import from_texts
+from fastcal.core.folder import Folder
 from fastcal.models.linear.model import LinearModel
 from fastcal.store.pages import dictionary_page
 from fastcal.store.parts import Part, part_name, read_part, write_part

@@ -1,6 +1,6 @@
 """What every method of a result works on."""
 
-from fastcal.study import Study
+from fastcal.engine.analysis import Study
 
 
 class ResultBase:

@@ -9,12 +9,12 @@ import polars as pl
 from fastcal.api import comparisons
 from fastcal.api.checks import as_list
 from fastcal.api.methods.base import ResultBase
+from fastcal.core.files import StrPath
+from fastcal.core.forking import fork_safe
 from fastcal.differential import dispatch, ztest
 from fastcal.differential.choice import Choice
 from fastcal.differential.pairs import sample_pair
 from fastcal.differential.table import Thresholds
-from fastcal.files import StrPath
-from fastcal.forking import fork_safe
 from fastcal.readers.kinds import Source
 
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Literal
 
 from fastcal.api import tables
 from fastcal.api.methods.base import ResultBase
-from fastcal.errors import require_choice
-from fastcal.export import VALUES, Export, offered_values
-from fastcal.files import StrPath, require_new
-from fastcal.forking import fork_safe
+from fastcal.core.errors import require_choice
+from fastcal.core.files import StrPath, require_new
+from fastcal.core.forking import fork_safe
+from fastcal.engine.export import VALUES, Export, offered_values
 from fastcal.report.exports import warn_of_export
 from fastcal.store import h5ad
 from fastcal.store.export import check_target, is_h5ad

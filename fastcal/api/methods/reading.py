@@ -8,9 +8,9 @@ import polars as pl
 
 from fastcal.api import tables
 from fastcal.api.methods.base import ResultBase
-from fastcal.errors import InputError, encodable
-from fastcal.forking import fork_safe
-from fastcal.notes import log
+from fastcal.core.errors import InputError, encodable
+from fastcal.core.forking import fork_safe
+from fastcal.core.notes import log
 from fastcal.report.uncalibrated import warn_of_uncalibrated
 from fastcal.store.manifest import Manifest
 from fastcal.store.schemas import GENE_COLUMNS

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from fastcal.api import tables
 from fastcal.api.checks import as_list
 from fastcal.api.methods.base import ResultBase
-from fastcal.files import StrPath, atomic, require_new
-from fastcal.forking import fork_safe
+from fastcal.core.files import StrPath, atomic, require_new
+from fastcal.core.forking import fork_safe
 from fastcal.readers.kinds import Source
 from fastcal.report.summary import summarise
 

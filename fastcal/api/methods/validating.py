@@ -9,13 +9,13 @@ import polars as pl
 from fastcal.api import tables
 from fastcal.api.checks import checked_range
 from fastcal.api.methods.base import ResultBase
+from fastcal.core.errors import InputError, require_choice
+from fastcal.core.files import StrPath
+from fastcal.core.forking import fork_safe
+from fastcal.core.threads import thread_count
 from fastcal.diagnostics.disagreement import OUTLIER_FDR
 from fastcal.differential.table import Thresholds
-from fastcal.errors import InputError, require_choice
-from fastcal.files import StrPath
-from fastcal.forking import fork_safe
 from fastcal.models.registry import MODELS
-from fastcal.threads import thread_count
 
 
 class Validating(ResultBase):

@@ -10,19 +10,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import polars as pl
 
-from fastcal.cohort.cohort import Cohort
+from fastcal.core.errors import FastcalError
+from fastcal.core.progress import stage
+from fastcal.dataset.dataset import Cohort
 from fastcal.diagnostics.identity.markers import Markers
 from fastcal.diagnostics.identity.matching import Matches, match
 from fastcal.diagnostics.identity.profiles import paired_profiles
 from fastcal.diagnostics.identity.vote import Marks, vote
+from fastcal.engine.analysis import Study
 from fastcal.engine.job import Observer
-from fastcal.errors import FastcalError
 from fastcal.models.design import Design
 from fastcal.models.interface import Check
 from fastcal.models.registry import model_class
-from fastcal.progress import stage
 from fastcal.store.stored import Stored
-from fastcal.study import Study
 
 COLUMNS = ("sample", "platform", "best_match", "correlation", "own_correlation", "mismatch")
 

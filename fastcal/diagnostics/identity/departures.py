@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.batch import Booleans
-from fastcal.threads import spans
+from fastcal.core.chunk import Booleans
+from fastcal.core.threads import spans
 
 Singles = NDArray[np.float32]
 

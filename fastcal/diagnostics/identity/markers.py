@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Floats, Integers
-from fastcal.cohort.cohort import Cohort
-from fastcal.cohort.measurements import Measurements
+from fastcal.core.chunk import Batch, Booleans, Floats, Integers
+from fastcal.core.progress import track
+from fastcal.core.threads import ordered_map, spans
+from fastcal.dataset.dataset import Cohort
+from fastcal.dataset.measurements import Measurements
 from fastcal.diagnostics.identity.departures import Singles, departures_of, is_tame, root_mean_square
-from fastcal.progress import track
-from fastcal.study import spread_over
-from fastcal.threads import ordered_map, spans
+from fastcal.engine.analysis import spread_over
 
 # A correlation over fewer genes has a standard error above 0.2, and tells nobody apart.
 LEAST_MARKERS = 20

@@ -6,10 +6,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.core.threads import ordered_map, spans
 from fastcal.diagnostics.identity.profiles import Profiles
 from fastcal.diagnostics.oddness import MAD_TO_SD
-from fastcal.threads import ordered_map, spans
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 

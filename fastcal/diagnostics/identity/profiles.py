@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Booleans, Integers
+from fastcal.core.chunk import Booleans, Integers
 from fastcal.diagnostics.identity.departures import Singles, departures_of, is_tame, nonzero, root_mean_square
 from fastcal.diagnostics.identity.markers import LEAST_MARKERS, Markers, Readings
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from fastcal.diagnostics.identity.check import Identity
 from fastcal.diagnostics.tables import sheet_columns
-from fastcal.study import Study
+from fastcal.engine.analysis import Study
 
 # A platform, and a sample's place.
 _Column = tuple[str, int]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastcal.batch import Booleans
+from fastcal.core.chunk import Booleans
 from fastcal.diagnostics.identity.matching import Matches
 
 Marks = dict[str, Booleans]

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Batch, Integers
-from fastcal.calibration import SampleSource
+from fastcal.core.calibration import SampleSource
+from fastcal.core.chunk import Batch, Integers
+from fastcal.core.errors import InputError
+from fastcal.core.notes import log
+from fastcal.core.progress import track
+from fastcal.core.threads import ordered_map
 from fastcal.diagnostics.validation.refit import Hiding
 from fastcal.diagnostics.validation.scores import COMBINED, score_table, sums, verdict
 from fastcal.diagnostics.validation.setting import predictors, scored_samples
+from fastcal.engine.analysis import Study
 from fastcal.engine.planning import sample_source
-from fastcal.errors import InputError
 from fastcal.models.held_out import Folds, Prediction, predict_genes
 from fastcal.models.interface import GeneModel, Model
-from fastcal.notes import log
-from fastcal.progress import track
-from fastcal.study import Study
-from fastcal.threads import ordered_map
 
 # Samples share their genes' effects, so more add little.
 _MOST_SAMPLES = 20

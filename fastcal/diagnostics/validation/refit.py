@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Integers
-from fastcal.calibration import SampleSource
-from fastcal.cohort.cohort import Cohort
+from fastcal.core.calibration import SampleSource
+from fastcal.core.chunk import Batch, Booleans, Integers
+from fastcal.dataset.dataset import Cohort
 from fastcal.models.interface import Model
 
 # For each set of platforms that samples have. With more, the calibration's error is lost in a value's own.

@@ -5,18 +5,18 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.core.errors import InputError, examples
+from fastcal.core.notes import log
+from fastcal.core.progress import track
+from fastcal.core.threads import ordered_map
 from fastcal.diagnostics.validation.refit import Hiding
 from fastcal.diagnostics.validation.scores import COMBINED, score_table, sums, verdict
 from fastcal.diagnostics.validation.setting import predictors, scored_samples
+from fastcal.engine.analysis import Study, on_channels, spread_over
 from fastcal.engine.planning import sample_source
-from fastcal.errors import InputError, examples
 from fastcal.models.held_out import Folds, Prediction, predict_genes
 from fastcal.models.interface import Model
-from fastcal.notes import log
-from fastcal.progress import track
-from fastcal.study import Study, on_channels, spread_over
-from fastcal.threads import ordered_map
 
 # A gene's errors are centred, which leaves too little of fewer.
 _LEAST_SAMPLES = 3

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Floats, Integers
-from fastcal.notes import log
+from fastcal.core.chunk import Floats, Integers
+from fastcal.core.notes import log
 
 COMBINED = "calibrated"
 THIRDS = ("low", "middle", "high")

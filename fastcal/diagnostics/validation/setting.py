@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastcal.batch import Booleans
+from fastcal.core.chunk import Booleans
+from fastcal.core.errors import InputError
+from fastcal.core.mentions import option
+from fastcal.core.notes import log
 from fastcal.diagnostics.validation.scores import COMBINED
-from fastcal.errors import InputError
-from fastcal.mentions import option
+from fastcal.engine.analysis import Study, spread_over
 from fastcal.models.design import Design
 from fastcal.models.interface import Model
 from fastcal.models.registry import make_model, model_class
-from fastcal.notes import log
-from fastcal.study import Study, spread_over
 
 _BASELINE = "linear"
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
+from fastcal.core.errors import InputError, quote
+from fastcal.core.notes import announce, listed, log
 from fastcal.differential.groups.columns import Columns, Kind, Labels
 from fastcal.differential.groups.design import Regression, centred, independent
 from fastcal.differential.pairs import require_different
-from fastcal.errors import InputError, quote
-from fastcal.notes import announce, listed, log
 
 # One sample cannot show a group's biological variation.
 LEAST_IN_GROUP = 2

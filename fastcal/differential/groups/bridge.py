@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
 from fastcal.differential.groups.design import Regression
 from fastcal.differential.groups.least_squares import LeastSquares
 from fastcal.models.interface import GeneModel

@@ -7,10 +7,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
-from fastcal.cohort.sheet import describe_samples, read_sheet
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import announce, listed
+from fastcal.core.chunk import Floats, Integers
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import announce, listed
+from fastcal.dataset.sheet import describe_samples, read_sheet
 from fastcal.readers.cells import NumberParser, is_number
 from fastcal.readers.kinds import Source
 from fastcal.readers.names import canonical

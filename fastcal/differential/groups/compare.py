@@ -8,8 +8,8 @@ from fastcal.differential.groups.recombined import run_recombined
 from fastcal.differential.groups.settings import Settings
 from fastcal.differential.groups.unshrunken import run_unshrunken
 from fastcal.differential.table import Tested
+from fastcal.engine.analysis import Study
 from fastcal.models.interface import GeneModel
-from fastcal.study import Study
 
 
 def run_regressions(

@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
-from fastcal.cohort.cohort import Cohort
-from fastcal.cohort.measurements import Measurements
+from fastcal.core.chunk import Booleans, Floats
+from fastcal.dataset.dataset import Cohort
+from fastcal.dataset.measurements import Measurements
 
 # As in voom, half a read is added, so that an expected count of 0 has a finite variance.
 _HALF_READ = 0.5

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 
 # A column that keeps less than this of its length follows from the others, as in R's `lm`.
 _DEPENDENT = 1e-7

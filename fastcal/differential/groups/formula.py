@@ -17,11 +17,11 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import Factor, Term
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, quote
+from fastcal.core.notes import log
 from fastcal.differential.groups import transforms
 from fastcal.differential.groups.columns import Columns, Labels
-from fastcal.errors import InputError, quote
-from fastcal.notes import log
 
 # Inside this module, the sheet's nth column is called `_n_`.
 _PLACEHOLDER = re.compile(r"_(\d+)_")

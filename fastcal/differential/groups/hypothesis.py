@@ -7,12 +7,12 @@ import numpy as np
 from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import log
 from fastcal.differential.groups.columns import Columns, Labels
 from fastcal.differential.groups.design import Regression, independent
 from fastcal.differential.groups.formula import Formula, ModelMatrix, model_matrix
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import log
 
 # Weights smaller than this, beside the largest, are rounding.
 _ROUNDING = 1e-8

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
+from fastcal.core.threads import spans
 from fastcal.differential.groups.design import Regression, centred
 from fastcal.kernels.least_squares import add_samples, solve_genes
-from fastcal.threads import spans
 
 # Bounds the memory of the solutions, which grows with the square of the number of tested columns.
 _GENES_AT_ONCE = 2048

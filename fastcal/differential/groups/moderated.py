@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.differential.groups.least_squares import LeastSquares, Solution
 from fastcal.differential.groups.prior import Trend, fit_prior
 from fastcal.differential.table import t_test

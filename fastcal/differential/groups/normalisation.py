@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Batch, Floats, Integers
+from fastcal.core.chunk import Batch, Floats, Integers
 from fastcal.kernels.normalisation import normalise_samples
 
 # With this many genes, a channel can spare its lower half.

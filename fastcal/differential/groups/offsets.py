@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
 from fastcal.differential.groups.normalisation import MANY_GENES
 from fastcal.differential.robust import mode, robust_fit, robust_variance, running
 from fastcal.kernels.normalisation import LEAST_GENES

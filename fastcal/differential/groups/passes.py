@@ -8,12 +8,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Integers
+from fastcal.core.chunk import Batch, Booleans, Fit, Integers
+from fastcal.core.progress import track
+from fastcal.core.threads import ordered_map, spans
 from fastcal.differential.groups.columns import natural_order
 from fastcal.differential.groups.design import Regression
-from fastcal.progress import track
-from fastcal.study import Study, spread_over
-from fastcal.threads import ordered_map, spans
+from fastcal.engine.analysis import Study, spread_over
 
 Outcome = TypeVar("Outcome")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, polygamma
 
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
 
 # As in limma: a variance of zero counts as this share of the median, so that it has a logarithm.
 _LEAST_VARIANCE = 1e-5

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Floats
+from fastcal.core.chunk import Batch, Booleans, Fit, Floats
 from fastcal.differential.groups.design import Regression
 from fastcal.differential.groups.offsets import Offsets
 from fastcal.kernels.groups import recombine

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Floats
+from fastcal.core.chunk import Batch, Booleans, Fit, Floats
 from fastcal.differential.groups.counts import Counted, CountWeights, counted_channels, detected
 from fastcal.differential.groups.design import Regression
 from fastcal.differential.groups.least_squares import LeastSquares, Observations

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fastcal.batch import Booleans
+from fastcal.core.chunk import Booleans
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
+from fastcal.core.notes import log
 from fastcal.differential.groups.design import Regression
-from fastcal.notes import log
 
 # A shift moves every gene at once, so it must be surer than a single gene's change.
 _SIGNIFICANCE = 0.01

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from formulaic.transforms import natural_cubic_spline, poly
 
-from fastcal.batch import Floats
-from fastcal.errors import InputError, quote
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, quote
 
 AS_LABELS = ("C", "factor")
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Floats
+from fastcal.core.chunk import Batch, Booleans, Fit, Floats
+from fastcal.core.notes import log
 from fastcal.differential.groups.bridge import bias_covariance, comparable_readings
 from fastcal.differential.groups.counts import LEAST_SD, counted_channels, detected
 from fastcal.differential.groups.design import Regression
@@ -24,7 +25,6 @@ from fastcal.differential.groups.shift import (
 from fastcal.differential.table import REASONS, Tested, untested_reasons
 from fastcal.kernels.groups import project
 from fastcal.models.interface import GeneModel, Unshrunken
-from fastcal.notes import log
 
 
 def run_unshrunken(passes: Passes, settings: Settings) -> list[Tested]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.differential.paired.differences import Difference, partner_of
 from fastcal.differential.paired.gain import gain_over, instrumented_gain
 from fastcal.differential.paired.windows import MIN_GENES, Windows

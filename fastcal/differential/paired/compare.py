@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from fastcal.batch import Booleans
+from fastcal.core.chunk import Booleans
+from fastcal.core.errors import InputError
+from fastcal.core.notes import log
 from fastcal.differential.paired.alignment import align
 from fastcal.differential.paired.differences import SAME, Difference, difference_on, undetected
 from fastcal.differential.paired.estimate import estimate_terms, paired_estimate
@@ -13,10 +15,8 @@ from fastcal.differential.paired.gene_model import gene_model_test
 from fastcal.differential.paired.windows import MIN_GENES
 from fastcal.differential.table import Tested, Thresholds, comparison_table, detection_reasons, t_test
 from fastcal.differential.two_samples import Pair, mean_of_two
-from fastcal.errors import InputError
+from fastcal.engine.analysis import Study
 from fastcal.models.interface import GeneModel
-from fastcal.notes import log
-from fastcal.study import Study
 
 # A factor of 1.4, which is more than well-normalised samples differ by.
 _LARGE_SHIFT = 0.5

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
-from fastcal.cohort.measurements import Measurements
+from fastcal.core.chunk import Booleans, Floats
+from fastcal.dataset.measurements import Measurements
 from fastcal.differential.paired.replicates import summarise
 from fastcal.differential.paired.windows import MIN_GENES
 from fastcal.differential.two_samples import Pair

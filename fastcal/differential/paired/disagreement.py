@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.differential.paired.differences import SAME, Difference, partner_of
 from fastcal.differential.paired.tails import Noise, fit_tails, with_doubt_of_curve
 from fastcal.differential.paired.windows import MIN_GENES, Windows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
 from fastcal.differential.paired.differences import Difference, partner_of
 from fastcal.differential.paired.windows import MIN_GENES, Windows
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.differential.paired.alignment import Aligned
 from fastcal.differential.paired.distortion import distortions
 from fastcal.differential.paired.mean import Mean

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.differential.paired.windows import Windows
 
 # Before the data speak, the slope for changes is taken to lie within about 20% of the slope for levels.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Floats
+from fastcal.core.chunk import Batch, Booleans, Fit, Floats
 from fastcal.differential.paired.differences import SAME
 from fastcal.differential.paired.mean import Mean
 from fastcal.differential.paired.tails import fit_tails

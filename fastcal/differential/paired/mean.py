@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 
 
 @dataclass(frozen=True)

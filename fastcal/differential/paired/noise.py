@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Booleans
+from fastcal.core.chunk import Booleans
 from fastcal.differential.paired.differences import SAME, Difference
 from fastcal.differential.paired.disagreement import noise_from_disagreement
 from fastcal.differential.paired.tails import Noise, fit_tails, with_doubt_of_curve

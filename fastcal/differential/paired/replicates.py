@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.differential.paired.windows import MIN_GENES
 
 # The variance of a sum over that of a difference at a correlation of a half. From there up, pairing the

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.differential.paired.differences import SAME
 from fastcal.differential.paired.windows import Windows
 from fastcal.kernels.paired import scaled_f_fit

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.kernels.paired import window_biweights, window_quantiles
 
 # From fewer genes, a variance is in doubt by over a third.

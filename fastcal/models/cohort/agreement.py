@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.models.cohort.links import MIN_SHARED
 from fastcal.models.cohort.patterns import PatternMoments
 

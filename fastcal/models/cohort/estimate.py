@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Booleans, Fit, Floats
-from fastcal.calibration import GeneCalibration
+from fastcal.core.calibration import GeneCalibration
+from fastcal.core.chunk import Booleans, Fit, Floats
 from fastcal.models.cohort.agreement import agreement_with_others, error_correlations, unreliable
 from fastcal.models.cohort.heights import calibrate_average
 from fastcal.models.cohort.links import MIN_SHARED

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastcal.batch import Booleans, Fit, Flag, Floats, Integers
-from fastcal.calibration import GeneFlag
+from fastcal.core.calibration import GeneFlag
+from fastcal.core.chunk import Booleans, Fit, Flag, Floats, Integers
 from fastcal.models.cohort.estimate import Estimate
 from fastcal.models.cohort.lines import Profile
 from fastcal.models.cohort.links import MIN_SHARED

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastcal.batch import Batch, Fit, Floats, Integers, Layout
+from fastcal.core.chunk import Batch, Fit, Floats, Integers, Layout
 from fastcal.models.design import MIN_ANCHORS, Design
 from fastcal.models.linear.model import LinearModel
 

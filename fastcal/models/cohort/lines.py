@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Batch, Floats, Integers
+from fastcal.core.chunk import Batch, Floats, Integers
 from fastcal.kernels.lines import departures, robust_lines
 from fastcal.models.design import MIN_ANCHORS
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastcal.batch import Booleans, Integers, Layout
-from fastcal.errors import quote
+from fastcal.core.chunk import Booleans, Integers, Layout
+from fastcal.core.errors import quote
 from fastcal.models.design import MIN_ANCHORS, Design
 
 # A gene on three platforms has six variances and covariances, which fewer samples cannot give.

@@ -6,9 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Floats, Levels, Term
-from fastcal.calibration import Calibration, GeneCalibration, GeneFlag, GeneParameters, Pool, SampleSource
-from fastcal.errors import InputError
+from fastcal.core.calibration import (
+    Calibration,
+    GeneCalibration,
+    GeneFlag,
+    GeneParameters,
+    Pool,
+    SampleSource,
+)
+from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Levels, Term
+from fastcal.core.errors import InputError
 from fastcal.kernels.gene_levels import gene_levels, gene_readings, unshrunken_levels
 from fastcal.kernels.pattern_moments import add_pattern_moments
 from fastcal.models.cohort import stored

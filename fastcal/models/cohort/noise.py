@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Batch, Floats, Integers
-from fastcal.calibration import GeneCalibration
+from fastcal.core.calibration import GeneCalibration
+from fastcal.core.chunk import Batch, Floats, Integers
 from fastcal.kernels.gene_levels import gene_readings
 from fastcal.kernels.noise_scales import PRIOR_DF, noise_scales
 from fastcal.models.cohort.lines import Lines, Profile, departures_of, evenly_spaced

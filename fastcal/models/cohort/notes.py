@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fastcal.batch import Integers
-from fastcal.calibration import GeneFlag
+from fastcal.core.calibration import GeneFlag
+from fastcal.core.chunk import Integers
+from fastcal.core.notes import Note, about, counted
 from fastcal.models.cohort.estimate import Estimate
 from fastcal.models.cohort.links import MIN_SHARED
 from fastcal.models.design import Design
-from fastcal.notes import Note, about, counted
 
 # Below this many bridge samples, the error of joining two platforms rivals a gene's own spread.
 _ADVISED_SHARED = 10

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.models.cohort.links import reach
 from fastcal.models.cohort.patterns import PatternMoments
 

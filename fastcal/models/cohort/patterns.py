@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Batch, Floats, Integers
+from fastcal.core.chunk import Batch, Floats, Integers
 
 # Up to here, moments for every possible pattern take under 50 MB for 20,000 genes.
 _ALL_PATTERNS_UP_TO = 5

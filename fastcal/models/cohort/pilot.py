@@ -6,8 +6,8 @@ from itertools import compress
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Floats
-from fastcal.calibration import SampleSource
+from fastcal.core.calibration import SampleSource
+from fastcal.core.chunk import Batch, Booleans, Floats
 from fastcal.models.cohort.lines import (
     COUNT,
     LOADING,

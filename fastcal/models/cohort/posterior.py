@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.kernels.gene_fit import fit_genes
 from fastcal.models.cohort.patterns import Patterns
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.kernels.gene_fit import LONGEST_STEP
 from fastcal.models.cohort.posterior import Evidence, Prior
 

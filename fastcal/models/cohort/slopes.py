@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
 from fastcal.models.cohort.spreads import Spreads, ranks
 
 # Genes' log slopes on one platform have about this standard deviation, in tumours and in cell lines.

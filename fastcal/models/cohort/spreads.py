@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.models.cohort.patterns import Patterns
 from fastcal.models.cohort.posterior import Evidence
 from fastcal.models.cohort.prior import learn_prior

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastcal.batch import Fit, Floats, Integers, Term
-from fastcal.calibration import GeneCalibration, GeneParameters
+from fastcal.core.calibration import GeneCalibration, GeneParameters
+from fastcal.core.chunk import Fit, Floats, Integers, Term
 from fastcal.models.cohort.estimate import Estimate
 from fastcal.models.cohort.lines import Profile
 from fastcal.models.design import Design

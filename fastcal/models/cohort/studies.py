@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
 from fastcal.models.cohort.patterns import PatternMoments, Patterns, Totals
 from fastcal.models.design import MIN_ANCHORS
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
 from fastcal.kernels.curves import (
     FLOOR,
     INTERCEPT,

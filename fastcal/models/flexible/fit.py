@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.kernels.ascent import maximise
 from fastcal.kernels.curves import DEAD, FLOOR, LOST, PER_CHANNEL, SLOPE
 from fastcal.models.flexible.curves import PRIOR_TERMS, Curves, Grid

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import softmax
 
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
+from fastcal.core.threads import spans
 from fastcal.models.flexible.curves import Curves
-from fastcal.threads import spans
 
 _TAIL = 5
 # Genes at a time, which keeps the arrays over genes and grid within the cache.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Flag, Floats, Integers, Levels, Term
+from fastcal.core.chunk import Batch, Booleans, Fit, Flag, Floats, Integers, Levels, Term
 from fastcal.models.flexible.curves import GRID_TERMS, PRIOR_TERMS, Curves, Grid
 from fastcal.models.flexible.fit import MIN_ANCHORS, CurveFit, fit_curves
 from fastcal.models.flexible.start import Lines

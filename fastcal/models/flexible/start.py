@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats
 from fastcal.kernels import curves as term
 from fastcal.models.flexible.curves import Grid
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastcal.batch import Fit, Term
+from fastcal.core.chunk import Fit, Term
 from fastcal.models.design import Design
 
 

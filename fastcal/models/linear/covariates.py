@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 
 # The determinant of the covariates' correlations is 1 where they are unrelated. Under this, it is rounding.
 _COLLINEAR = 1e-10

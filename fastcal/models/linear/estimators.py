@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fastcal.batch import Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.closed_form import closed_form, closed_form_covariance
 from fastcal.kernels.factor import factor_fit, factor_information
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.batch import Booleans, Fit, Flag, Floats, Integers
+from fastcal.core.chunk import Booleans, Fit, Flag, Floats, Integers
 from fastcal.kernels.offsets import full_covariance
 from fastcal.models.design import ADVISED_ANCHORS, MIN_ANCHORS, Design
 from fastcal.models.linear.covariates import Moments, Regression, regress_on_covariates

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Floats, Integers, Levels, Term
-from fastcal.calibration import Calibration, SampleSource
+from fastcal.core.calibration import Calibration, SampleSource
+from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Integers, Levels, Term
 from fastcal.kernels.levels import combine
 from fastcal.kernels.moments import anchor_moments, measured_channels
 from fastcal.kernels.patterns import find_patterns

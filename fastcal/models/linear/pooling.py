@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastcal.batch import Batch, Booleans, Fit, Flag, Floats, Term
-from fastcal.calibration import Pool, SampleSource
+from fastcal.core.calibration import Pool, SampleSource
+from fastcal.core.chunk import Batch, Booleans, Fit, Flag, Floats, Term
 from fastcal.models.design import MIN_ANCHORS
 from fastcal.models.linear.fit import variance_flags
 

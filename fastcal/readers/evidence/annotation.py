@@ -9,8 +9,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import Note, listed
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note, listed
 from fastcal.readers.evidence.preview import Preview
 from fastcal.readers.evidence.units import is_expression, is_measure, may_name_group, units_in
 from fastcal.readers.evidence.values import Likeness, far_from_most

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from fastcal.errors import InputError, quote
+from fastcal.core.errors import InputError, quote
 from fastcal.readers.cells import is_missing, is_number, is_words
 from fastcal.readers.evidence.units import is_measure
 from fastcal.readers.evidence.vocabulary import (

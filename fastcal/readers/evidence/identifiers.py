@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from fastcal.errors import InputError, quote
-from fastcal.notes import Note
+from fastcal.core.errors import InputError, quote
+from fastcal.core.notes import Note
 from fastcal.readers.cells import is_words
 from fastcal.readers.evidence.preview import Preview
 from fastcal.readers.evidence.values import Likeness, agree, is_whole

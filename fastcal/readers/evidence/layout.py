@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import Note, listed
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note, listed
 from fastcal.readers.evidence.annotation import genes_among, samples_among
 from fastcal.readers.evidence.identifiers import (
     counts_rows,

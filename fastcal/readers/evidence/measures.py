@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import Note, listed
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note, listed
 from fastcal.readers.evidence.preview import Preview
 from fastcal.readers.evidence.units import (
     follows_ct,

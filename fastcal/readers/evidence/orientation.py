@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from fastcal.notes import Note
+from fastcal.core.notes import Note
 from fastcal.readers.evidence.vocabulary import family_of, has_sample_words, is_numbered
 from fastcal.readers.names import (
     GENE_HEADERS,

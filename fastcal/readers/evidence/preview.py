@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.readers.cells import is_missing, is_number
 from fastcal.readers.text import Row
 

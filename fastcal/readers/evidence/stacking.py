@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from fastcal.errors import InputError, examples
-from fastcal.notes import Note
+from fastcal.core.errors import InputError, examples
+from fastcal.core.notes import Note
 from fastcal.readers.body import Columns, read_blocks
 from fastcal.readers.evidence.units import is_measure
 from fastcal.readers.evidence.vocabulary import describes_genes, is_covariate, words_of

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.batch import Floats
+from fastcal.core.chunk import Floats
 from fastcal.readers.evidence.preview import Preview
 
 # In fewer rows, any of these patterns may be chance. That two columns are unrelated takes more to show.

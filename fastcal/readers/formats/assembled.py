@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 from fastcal.readers.lines import MadeLines
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row, Text

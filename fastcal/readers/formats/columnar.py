@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 from fastcal.readers import limits
 from fastcal.readers.arrow import ArrowFrame, ArrowMatrix, ArrowSource, as_texts, is_numeric
 from fastcal.readers.evidence.layout import shape_of

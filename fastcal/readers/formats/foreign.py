@@ -2,7 +2,7 @@
 
 import re
 
-from fastcal.errors import InputError
+from fastcal.core.errors import InputError
 from fastcal.readers.wide import Reading
 
 # How each starts, what it is, and what to do.

@@ -2,8 +2,8 @@
 
 from itertools import islice
 
-from fastcal.errors import InputError
-from fastcal.notes import counted
+from fastcal.core.errors import InputError
+from fastcal.core.notes import counted
 from fastcal.readers.table import Table
 from fastcal.readers.wide import Reading, Shape, choose_id_column, read_wide
 

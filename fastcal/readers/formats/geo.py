@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from fastcal.errors import InputError, examples
+from fastcal.core.errors import InputError, examples
 from fastcal.readers.joining import join_tables
 from fastcal.readers.lines import MadeLines
 from fastcal.readers.names import find

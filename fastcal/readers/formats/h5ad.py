@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fastcal.batch import Floats
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import counted
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import counted
+from fastcal.core.threads import spans
 from fastcal.readers import limits
 from fastcal.readers.matrices import Piece, Scratch, SideBySide, Stacked
 from fastcal.readers.table import Matrix, ReadOptions, Table
 from fastcal.readers.wide import choose_id_column, measure_note, require_distinct
-from fastcal.threads import spans
 
 # Observations are made dense in groups of about this many values, which bounds the memory.
 _CELLS_AT_ONCE = 4_000_000

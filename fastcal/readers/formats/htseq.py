@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastcal.errors import InputError
-from fastcal.notes import Note
+from fastcal.core.errors import InputError
+from fastcal.core.notes import Note
 from fastcal.readers.cells import is_number
 from fastcal.readers.evidence.header import is_data
 from fastcal.readers.evidence.identifiers import follows_next

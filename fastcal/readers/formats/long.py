@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import Note
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note
 from fastcal.readers.cells import is_words
 from fastcal.readers.evidence.units import is_ct, is_expression, scale_of
 from fastcal.readers.evidence.vocabulary import is_condition

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from fastcal.errors import InputError, examples
+from fastcal.core.errors import InputError, examples
 from fastcal.readers.cells import is_words
 from fastcal.readers.evidence.units import preferred
 from fastcal.readers.names import key

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fastcal.notes import Note, listed
+from fastcal.core.notes import Note, listed
 from fastcal.readers.cells import is_number, is_words
 from fastcal.readers.evidence.header import Header, find_header, is_data, require_header
 from fastcal.readers.evidence.layout import shape_of

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from fastcal.batch import Floats
-from fastcal.errors import InputError, examples, quote
-from fastcal.notes import Note, listed, merged
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note, listed, merged
 from fastcal.readers.cells import NumberParser, is_number
 from fastcal.readers.formats.qpcr_exclusions import ruled_out
 from fastcal.readers.formats.qpcr_plates import (

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastcal.batch import Booleans
-from fastcal.errors import quote
-from fastcal.notes import Note, listed
+from fastcal.core.chunk import Booleans
+from fastcal.core.errors import quote
+from fastcal.core.notes import Note, listed
 from fastcal.readers.cells import is_missing
 from fastcal.readers.formats.qpcr_plates import Plate
 from fastcal.readers.names import key

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from fastcal.errors import InputError, quote
+from fastcal.core.errors import InputError, quote
 from fastcal.readers.cells import is_words
 from fastcal.readers.names import SAMPLE_HEADERS, find, key
 from fastcal.readers.plate_layout import TARGET_HEADERS, WELL_HEADERS

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 from xml.etree import ElementTree
 
-from fastcal.errors import InputError, quote
+from fastcal.core.errors import InputError, quote
 from fastcal.readers import limits
 from fastcal.readers.cells import NumberParser
 from fastcal.readers.plate_layout import laid_out

@@ -4,8 +4,8 @@ import re
 
 import polars as pl
 
-from fastcal.errors import InputError
-from fastcal.notes import Note
+from fastcal.core.errors import InputError
+from fastcal.core.notes import Note
 from fastcal.readers.names import find, key
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row

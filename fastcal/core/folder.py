@@ -1,0 +1,126 @@
+"""The files of a result: hashed as they are written, and checked as they are read."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fastcal.core.arrow import to_numpy
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import ResultError
+from fastcal.core.files import HashingFile, atomic, checksum_of, checksum_of_file
+
+MANIFEST = "manifest.json"
+MEND = "Restore it from a copy, or calibrate again with `overwrite=True`."
+
+# A file that keeps these has not been written to.
+Stamp = tuple[int, int, int, int]
+
+
+@dataclass(frozen=True)
+class Folder:
+    """Files go by their names within `path`, with forward slashes.
+
+    checksums: every file. Those of format 1 have None.
+    opened_as: the checksum of the whole manifest of a finished result, to tell when it has been replaced.
+    """
+
+    path: Path
+    checksums: dict[str, str | None] = field(default_factory=dict)
+    opened_as: str | None = None
+    _footers: dict[str, tuple[Stamp, pq.FileMetaData]] = field(default_factory=dict, repr=False)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.checksums
+
+    @contextmanager
+    def create(self, name: str) -> Iterator[HashingFile]:
+        """A file to write to, which appears whole or not at all."""
+        (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+        with atomic(self.path / name) as draft, HashingFile(draft) as file:
+            yield file
+        self.checksums[name] = file.checksum
+
+    def write(self, name: str, table: pa.Table, *, plain: bool = False) -> None:
+        """`plain` is for measured values, which do not compress."""
+        options = {"use_dictionary": False, "compression": "none", "write_statistics": False} if plain else {}
+        with self.create(name) as file:
+            pq.write_table(table, file, **options)
+
+    def read_bytes(self, name: str) -> bytes:
+        with self.reading(name):
+            content = (self.path / name).read_bytes()
+            if self.checksums[name] is not None:
+                self._require(name, checksum_of(content))
+        return content
+
+    def read(self, name: str, dictionaries: Sequence[str] | None = None) -> pa.Table:
+        """`dictionaries` are columns to leave encoded."""
+        content = self.read_bytes(name)
+        with self.reading(name):
+            file = pq.ParquetFile(pa.BufferReader(content), read_dictionary=dictionaries, pre_buffer=False)
+            table = file.read(use_threads=False)
+            table.validate(full=self.checksums[name] is None)
+        return table
+
+    def read_columns(self, name: str, fields: Sequence[int]) -> Floats:
+        """(fields, rows) of a large table of numbers, which is checked whole whenever it has been touched."""
+        with self.reading(name), pa.OSFile(str(self.path / name)) as file:
+            status = os.fstat(file.fileno())
+            stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            if name not in self._footers or self._footers[name][0] != stamp:
+                if self.checksums[name] is not None:
+                    self._require(name, checksum_of_file(file))
+                self._footers[name] = (stamp, pq.read_metadata(file))
+            footer = self._footers[name][1]
+            names = [footer.schema.column(field).name for field in fields]
+            table = pq.ParquetFile(file, metadata=footer, pre_buffer=False).read(
+                list(dict.fromkeys(names)), use_threads=False
+            )
+            values = np.empty((len(names), footer.num_rows))
+            for row, column in zip(values, names, strict=True):
+                row[:] = to_numpy(table[column])
+        return values
+
+    def check(self, name: str) -> None:
+        """Every byte against the checksum, or without one, that the file can be read at all."""
+        if self.checksums[name] is None:
+            self.read(name)
+            return
+        with self.reading(name), (self.path / name).open("rb", buffering=0) as file:
+            self._require(name, checksum_of_file(file))
+
+    @contextmanager
+    def reading(self, name: str) -> Iterator[None]:
+        """Whatever goes wrong in making sense of a file is damage, unless the result has been replaced."""
+        try:
+            yield
+        except FileNotFoundError:
+            raise self._damage(name, "is missing") from None
+        except (OSError, pa.ArrowException, ValueError, LookupError) as error:
+            raise self._damage(name, f"cannot be read ({str(error).strip()})") from None
+        if self.checksums[name] is None:
+            self.require_unreplaced()
+
+    def require_unreplaced(self) -> None:
+        manifest = self.path / MANIFEST
+        if self.opened_as and not (
+            manifest.is_file() and checksum_of(manifest.read_bytes()) == self.opened_as
+        ):
+            raise ResultError(
+                f"{manifest} has been replaced, changed or removed since this result was opened. Open the "
+                "one that is there now with `fastcal.load(DIR)`."
+            )
+
+    def _require(self, name: str, checksum: str) -> None:
+        if checksum != self.checksums[name]:
+            raise self._damage(name, "does not match its checksum")
+
+    def _damage(self, name: str, problem: str) -> ResultError:
+        self.require_unreplaced()
+        return ResultError(f"{self.path} is damaged: {name} {problem}. {MEND}")

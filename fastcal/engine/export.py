@@ -1,0 +1,85 @@
+"""A result's values for other programs, a batch of samples at a time."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastcal.core.chunk import Floats
+from fastcal.core.errors import InputError
+from fastcal.core.progress import track
+from fastcal.core.threads import ordered_map, spans
+from fastcal.engine.analysis import Study
+from fastcal.models.interface import GeneModel
+from fastcal.store.parts import Part
+
+VALUES = ("level", "se", "relative_se", "unshrunken")
+
+
+@dataclass
+class Export:
+    """The `values` of all samples, to be read once.
+
+    platform_sets: how many samples with levels have each set of platforms. Reading fills it.
+    """
+
+    study: Study
+    values: Sequence[str]
+    threads: int | None
+    platform_sets: Counter[tuple[str, ...]] = field(default_factory=Counter)
+
+    def __post_init__(self) -> None:
+        offered = offered_values(self.study)
+        if "unshrunken" in self.values and "unshrunken" not in offered and self.study.model.shrinks:
+            raise InputError(
+                f"The levels of the {self.study.design.model} model are posterior means, which have no "
+                "unshrunken form. Export the levels, or calibrate with `model='cohort'` or `model='linear'`."
+            )
+        if "relative_se" in self.values and "relative_se" not in offered:
+            raise InputError(
+                f"The {self.study.design.model} model gives no relative standard errors, since it fits each "
+                "sample alone. Export `value='se'`, or calibrate with `model='cohort'`."
+            )
+
+    def blocks(self) -> Iterator[dict[str, Floats]]:
+        """Each value as (samples, genes), for one batch after another."""
+        stored = self.study.stored
+        size = stored.manifest["batch_size"]
+        batches = enumerate(spans(len(stored.samples), size))
+        read = ordered_map(self._read, batches, self.threads)
+        for block, platform_sets in track(read, "Exporting", len(stored.samples), each=size):
+            self.platform_sets.update(platform_sets)
+            yield block
+
+    def _read(self, batch: tuple[int, slice]) -> tuple[dict[str, Floats], list[tuple[str, ...]]]:
+        number, samples = batch
+        part = self.study.stored.part(number)
+        block = {
+            name: self._unshrunken(part, samples) if name == "unshrunken" else getattr(part, name)
+            for name in self.values
+        }
+        return block, _platform_sets(part, self.study.platforms)
+
+    def _unshrunken(self, part: Part, samples: slice) -> Floats:
+        model = self.study.model
+        if not isinstance(model, GeneModel):
+            return part.level
+        batch, fit = self.study.measured(range(samples.start, samples.stop))
+        return np.where(np.isnan(part.level), np.nan, model.unshrunken(batch, fit).level)
+
+
+def offered_values(study: Study) -> list[str]:
+    """The values that the result has and that differ from each other."""
+    return [*study.stored.values, *["unshrunken"] * isinstance(study.model, GeneModel)]
+
+
+def _platform_sets(part: Part, platforms: Sequence[str]) -> list[tuple[str, ...]]:
+    """For each sample that has levels, the platforms behind any of them."""
+    members = [set(label.split("+")) for label in part.labels]
+    found = []
+    for pattern in part.pattern:
+        used = set().union(*(members[code] for code in np.flatnonzero(np.bincount(pattern)) if code))
+        if used:
+            found.append(tuple(platform for platform in platforms if platform in used))
+    return found

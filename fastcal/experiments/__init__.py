@@ -1,0 +1,1 @@
+"""Planning an experiment: which genes to measure, and simulated cohorts to try it on."""
