@@ -28,8 +28,8 @@ _PUBLIC = [getattr(fastcal, name) for name in fastcal.__all__]
 
 
 def _use(inputs: Inputs) -> None:
-    cohort = assemble(inputs, Scratch()).cohort
-    cohort.batch(range(len(cohort.samples)))
+    cohort = assemble(inputs, Scratch()).dataset
+    cohort.chunk(range(len(cohort.samples)))
 
 
 def _zipped(content: bytes) -> bytes:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastcal.api.checks import checked_range
 from fastcal.core.arguments import checked
-from fastcal.core.chunk import MAX_CHANNELS, Batch, Channel, Fit, Flag, Floats, Integers, Layout, Texts
+from fastcal.core.chunk import MAX_CHANNELS, Channel, Chunk, Fit, Flag, Floats, Integers, Layout, Texts
 from fastcal.core.errors import InputError
 from fastcal.core.mentions import option
 from fastcal.core.threads import ordered_map, spans, thread_count
@@ -111,8 +111,8 @@ def fit_arrays(
     Raises:
         InputError: The arrays do not fit together, or an option cannot be used.
     """
-    batch, chosen = _prepare(values, genes, fit_range, model)
-    return _public(ordered_map(chosen.fit, map(batch.take, _shares(len(batch), threads)), threads))
+    chunk, chosen = _prepare(values, genes, fit_range, model)
+    return _public(ordered_map(chosen.fit, map(chunk.take, _shares(len(chunk), threads)), threads))
 
 
 @checked
@@ -152,17 +152,17 @@ def calibrate_arrays(
         >>> found.level.shape
         (2, 5000)
     """
-    batch, chosen = _prepare(values, genes, fit_range, model)
-    level, se = np.empty((len(batch), batch.layout.n_genes)), np.empty((len(batch), batch.layout.n_genes))
+    chunk, chosen = _prepare(values, genes, fit_range, model)
+    level, se = np.empty((len(chunk), chunk.layout.n_genes)), np.empty((len(chunk), chunk.layout.n_genes))
 
     def fill(share: slice) -> Fit:
-        own, out = batch.take(share), (level[share], se[share])
+        own, out = chunk.take(share), (level[share], se[share])
         fit = chosen.fit(own)
-        for block in spans(len(own), _BLOCK_CELLS // batch.layout.n_genes + 1):
+        for block in spans(len(own), _BLOCK_CELLS // chunk.layout.n_genes + 1):
             chosen.calibrate(own.take(block), fit.take(block), (out[0][block], out[1][block]))
         return fit
 
-    return ArrayLevels(level, se, _public(ordered_map(fill, _shares(len(batch), threads), threads)))
+    return ArrayLevels(level, se, _public(ordered_map(fill, _shares(len(chunk), threads), threads)))
 
 
 @checked
@@ -235,7 +235,7 @@ def _prepare(
     genes: Sequence[ArrayLike] | None,
     fit_range: tuple[float, float] | None,
     model: str,
-) -> tuple[Batch, Model]:
+) -> tuple[Chunk, Model]:
     if model_class(model).surveys:
         raise InputError(
             f"{option('model', model)} needs samples' and genes' names. Use `fastcal.calibrate()`."
@@ -250,7 +250,7 @@ def _prepare(
     layout = Layout.of(int(max(own.max() for own in positions)) + 1, positions)
     channels = tuple(Channel(str(place)) for place in range(len(matrices)))
     design = Design(channels, model, checked_range("fit_range", fit_range))
-    return Batch.of(layout, matrices), make_model(design)
+    return Chunk.of(layout, matrices), make_model(design)
 
 
 def _matrices(values: Sequence[ArrayLike], *, are_aligned: bool) -> list[Floats]:

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
-from fastcal.api.checks import as_list, checked_range
+from fastcal.api.checks import as_list, checked_chunk_size, checked_range
 from fastcal.api.request import as_platforms, check_request
-from fastcal.api.result import Result, study_of
+from fastcal.api.result import Result, analysis_of
 from fastcal.core.arguments import checked
 from fastcal.core.errors import InputError, require_choice
 from fastcal.core.files import StrPath
@@ -53,6 +53,7 @@ def calibrate(
     progress: Progress | None = None,
     precision: Literal["double", "single"] = "double",
     strict: bool = False,
+    chunk_size: int | None = None,
 ) -> Result:
     """Give every gene one level and a standard error in each sample (Sun, Kuczek and Zhu 2014).
 
@@ -82,12 +83,13 @@ def calibrate(
         resume: Finish an interrupted run in `out`.
         overwrite: Replace the result in `out`, once the new one is complete.
         threads: By default, the cores that this process may use.
-        batch_size: Samples in a batch, and in a file of the result. It changes no number.
+        batch_size: The same as `chunk_size`, by its earlier name.
         scheduler: A Dask `Client`, a cluster, or a scheduler's address.
         progress: Called with the numbers of samples done and in all. Where a model makes two passes, a
             sample counts for a half in each.
         precision: `single` stores levels and errors as float32, in little more than half the bytes.
         strict: Make a sample without levels an error. A result on disk is still written.
+        chunk_size: Samples held in memory at once, and in a file of the result. It changes no number.
 
     Returns:
         The result, which reads from `out` if that is given.
@@ -118,10 +120,10 @@ def calibrate(
         shared_errors=[as_list(group) for group in shared_errors],
         covariates=covariates,
         variance_ratio=variance_ratio,
-        ratio_from=None if ratio_from is None else study_of(ratio_from),
+        ratio_from=None if ratio_from is None else analysis_of(ratio_from),
         pool=pool,
-        using=None if using is None else study_of(using),
-        batch_size=batch_size,
+        using=None if using is None else analysis_of(using),
+        chunk_size=checked_chunk_size(chunk_size, batch_size),
         precision=precision,
     )
     check_request(request)
@@ -130,16 +132,16 @@ def calibrate(
     labels = CheckDuringRun()
     if out is not None:
         output = Output(folder=Path(out), keep_inputs=keep_inputs, resume=resume, overwrite=overwrite)
-        study = run_to_disk(request, output, threads, scheduler, progress, labels.begin)
+        analysis = run_to_disk(request, output, threads, scheduler, progress, labels.begin)
     elif keep_inputs or resume or overwrite or scheduler is not None:
         raise InputError(
             "`keep_inputs=`, `resume=`, `overwrite=` and `scheduler=` are for a result on disk. Give "
             "`out=DIR` as well."
         )
     else:
-        study = run_in_memory(request, threads, progress, labels.begin)
-    labels.finish(study, threads)
-    warn_of_run(study, threads)
+        analysis = run_in_memory(request, threads, progress, labels.begin)
+    labels.finish(analysis, threads)
+    warn_of_run(analysis, threads)
     if strict:
-        require_calibrated(study.stored)
-    return Result(study)
+        require_calibrated(analysis.stored)
+    return Result(analysis)

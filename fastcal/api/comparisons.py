@@ -11,7 +11,7 @@ from fastcal.core.files import require_new
 from fastcal.differential.dispatch import Comparison, Comparisons
 from fastcal.differential.origin import note_of, remember
 from fastcal.differential.ranking import is_ranking, refuse_ranking, write_ranking
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.report.comparisons import remark_on
 from fastcal.report.warnings import repeat_warnings
 from fastcal.store.export import write_tables
@@ -19,25 +19,25 @@ from fastcal.store.export import write_tables
 _COUNTS = {"first": pl.String, "second": pl.String, "n_tested": pl.Int64, "n_significant": pl.Int64}
 
 
-def check_out(study: Study, out: Path | None, inputs: Sequence[object], *, overwrite: bool) -> None:
+def check_out(analysis: Analysis, out: Path | None, inputs: Sequence[object], *, overwrite: bool) -> None:
     """Refuse a bad output before the work that would fill it."""
     if out is None:
         return
     if is_ranking(out):
-        tables.require_outside(study, out, inputs)
+        tables.require_outside(analysis, out, inputs)
         require_new(out, overwrite=overwrite)
     else:
-        tables.check(study, out, overwrite=overwrite, inputs=inputs)
-        tables.require_outside(study, note_of(out), inputs)
+        tables.check(analysis, out, overwrite=overwrite, inputs=inputs)
+        tables.require_outside(analysis, note_of(out), inputs)
 
 
-def run_one(study: Study, comparison: Comparison, out: Path | None) -> pl.DataFrame:
+def run_one(analysis: Analysis, comparison: Comparison, out: Path | None) -> pl.DataFrame:
     if not comparison.signed:
         refuse_ranking(out, "an F test has no direction")
-    repeat_warnings(study, comparison.samples)
+    repeat_warnings(analysis, comparison.samples)
     table = comparison.run()
     frame = pl.DataFrame(table)
-    remark_on(study, comparison, frame)
+    remark_on(analysis, comparison, frame)
     if out is not None and is_ranking(out):
         write_ranking(frame, out)
         out = None
@@ -47,11 +47,11 @@ def run_one(study: Study, comparison: Comparison, out: Path | None) -> pl.DataFr
     return frame
 
 
-def run_many(study: Study, comparisons: Comparisons, out: Path) -> pl.DataFrame:
+def run_many(analysis: Analysis, comparisons: Comparisons, out: Path) -> pl.DataFrame:
     """Streams the rows to `out`, and returns each comparison's counts."""
     refuse_ranking(out, "it holds only one comparison")
-    repeat_warnings(study, comparisons.samples)
-    n_genes, counts = len(study.stored.genes), []
+    repeat_warnings(analysis, comparisons.samples)
+    n_genes, counts = len(analysis.stored.genes), []
 
     def counted() -> Iterator[pa.Table]:
         for table in comparisons.tables():

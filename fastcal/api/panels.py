@@ -8,7 +8,7 @@ import numpy as np
 
 from fastcal.api.checks import checked_range
 from fastcal.api.request import as_platform
-from fastcal.api.result import Result, study_of
+from fastcal.api.result import Result, analysis_of
 from fastcal.core.arguments import checked
 from fastcal.core.errors import InputError, require_choice
 from fastcal.core.files import StrPath
@@ -17,7 +17,7 @@ from fastcal.core.notes import announce, listed
 from fastcal.dataset.assemble import Inputs, assemble
 from fastcal.dataset.gene_tables import read_gene_list
 from fastcal.dataset.platform import Platform
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.engine.sources import protect
 from fastcal.experiments.panel_design import Assumptions, Panel, design_panel
 from fastcal.experiments.simulation import PLATFORMS, SETTINGS
@@ -61,7 +61,7 @@ def panel(
             result, or `out` exists or is one of the inputs.
         ResultError: `using` cannot be read, or `out` cannot be written.
     """
-    table, source = as_platform(pilot), None if using is None else study_of(using)
+    table, source = as_platform(pilot), None if using is None else analysis_of(using)
     assumed = _assumptions(platform, source)
     if out is not None:
         files = [genes for genes in (include, exclude) if isinstance(genes, str | os.PathLike)]
@@ -74,30 +74,30 @@ def panel(
     )
     unknown = listed(
         "unknown_genes",
-        sorted(set(unwanted) - set(assembly.cohort.genes)),
+        sorted(set(unwanted) - set(assembly.dataset.genes)),
         "genes to exclude that the pilot lacks",
         warning=True,
     )
     announce(assembly.notes + unknown)
     chosen = design_panel(
-        assembly.cohort, size, wanted, unwanted, checked_range("value_range", value_range), assumed
+        assembly.dataset, size, wanted, unwanted, checked_range("value_range", value_range), assumed
     )
     if out is not None:
         write_tables([chosen.genes.to_arrow()], Path(out))
     return chosen
 
 
-def _assumptions(platform: str, study: Study | None) -> Assumptions:
+def _assumptions(platform: str, analysis: Analysis | None) -> Assumptions:
     names = list(PLATFORMS)
     slopes, variances = np.array(SETTINGS[1].slopes), np.array(SETTINGS[1].variances)
-    if study is not None:
-        pool = study.calibration.pool
-        is_plain = len(study.platforms) >= 3 and study.design.options <= {"fit_range"}
+    if analysis is not None:
+        pool = analysis.calibration.pool
+        is_plain = len(analysis.platforms) >= 3 and analysis.design.options <= {"fit_range"}
         if pool is None or not is_plain or np.isnan(pool.fit.working).any():
             raise InputError(
                 "`using=` needs a result of the linear model on three platforms or more, with no labs, "
                 "shared errors or covariates."
             )
-        names, slopes, variances = study.platforms, pool.fit.slope[0], pool.fit.variance[0]
+        names, slopes, variances = analysis.platforms, pool.fit.slope[0], pool.fit.variance[0]
     require_choice("platform", platform, names)
     return Assumptions(names, slopes, variances, names.index(platform))

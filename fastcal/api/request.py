@@ -43,8 +43,6 @@ def as_platforms(platforms: Mapping[str, PlatformSource | Platform]) -> dict[str
 def check_request(request: Request) -> None:
     require_choice("model", request.model, [*MODELS, AUTO])
     _check_combinations(request)
-    if request.batch_size is not None and request.batch_size < 1:
-        raise InputError(f"`batch_size=` must be 1 or more, not {request.batch_size}.")
     if request.variance_ratio is not None and not 0 < request.variance_ratio < math.inf:
         raise InputError(f"`variance_ratio=` must be above 0, not {request.variance_ratio}.")
     _check_platform_count(request)

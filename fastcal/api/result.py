@@ -11,7 +11,7 @@ from fastcal.api.methods.reporting import Reporting
 from fastcal.api.methods.validating import Validating
 from fastcal.core.arguments import checked, checked_class
 from fastcal.core.files import StrPath
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.report.notebook import as_html
 from fastcal.store.stored import Stored
 
@@ -21,14 +21,14 @@ class Result(Reading, Exporting, Comparing, Diagnosing, Validating, Reporting):
     """A calibration, in memory or on disk. `calibrate` and `load` make one."""
 
     def __repr__(self) -> str:
-        stored = self._study.stored
+        stored = self._analysis.stored
         return (
             f"<fastcal.Result: {len(stored.samples):,} samples, {len(stored.genes):,} genes, in "
             f"{stored.folder or 'memory'}>"
         )
 
     def _repr_html_(self) -> str:
-        return as_html(self._study)
+        return as_html(self._analysis)
 
 
 @checked
@@ -46,11 +46,11 @@ def load(path: StrPath, *, inputs: Mapping[str, StrPath] | None = None) -> Resul
         InputError: `inputs` names a platform that the result lacks.
         ResultError: It is missing, incomplete, damaged or of a newer format.
     """
-    study = Study(Stored.open(Path(path)), dict(inputs or {}))
-    for platform in study.moved:
-        study.channels_of(platform)
-    return Result(study)
+    analysis = Analysis(Stored.open(Path(path)), dict(inputs or {}))
+    for platform in analysis.moved:
+        analysis.channels_of(platform)
+    return Result(analysis)
 
 
-def study_of(result: Result | StrPath) -> Study:
-    return (result if isinstance(result, Result) else load(result))._study
+def analysis_of(result: Result | StrPath) -> Analysis:
+    return (result if isinstance(result, Result) else load(result))._analysis

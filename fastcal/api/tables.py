@@ -6,39 +6,41 @@ from pathlib import Path
 import pyarrow as pa
 
 from fastcal.api.checks import as_list
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.engine.sources import protect
 from fastcal.report.uncalibrated import warn_of_uncalibrated
 from fastcal.store.export import check_target, gene_by_sample, write_tables
 
 
-def places(study: Study, samples: Sequence[str] | None, *, calibrated: bool = True) -> list[int] | None:
+def places(analysis: Analysis, samples: Sequence[str] | None, *, calibrated: bool = True) -> list[int] | None:
     if samples is None:
         return None
-    return [study.stored.place(sample, calibrated=calibrated) for sample in dict.fromkeys(as_list(samples))]
+    return [
+        analysis.stored.place(sample, calibrated=calibrated) for sample in dict.fromkeys(as_list(samples))
+    ]
 
 
-def matrix(study: Study, value: str, samples: Sequence[str] | None, threads: int | None) -> pa.Table:
-    stored, chosen = study.stored, places(study, samples, calibrated=False)
+def matrix(analysis: Analysis, value: str, samples: Sequence[str] | None, threads: int | None) -> pa.Table:
+    stored, chosen = analysis.stored, places(analysis, samples, calibrated=False)
     chosen = list(range(len(stored.samples))) if chosen is None else chosen
     (values,) = stored.matrices(chosen, [value], threads)
     warn_of_uncalibrated(stored, chosen)
     return gene_by_sample(stored.genes, [stored.samples[sample] for sample in chosen], values)
 
 
-def require_outside(study: Study, out: Path, inputs: Sequence[object] = ()) -> None:
+def require_outside(analysis: Analysis, out: Path, inputs: Sequence[object] = ()) -> None:
     """Refuse an output that would replace part of the result, one of its inputs, or the call's `inputs`."""
-    protect(out, study, *inputs)
+    protect(out, analysis, *inputs)
 
 
-def check(study: Study, out: Path, *, overwrite: bool, inputs: Sequence[object] = ()) -> None:
+def check(analysis: Analysis, out: Path, *, overwrite: bool, inputs: Sequence[object] = ()) -> None:
     """Refuse a bad output before the work that would fill it."""
-    require_outside(study, out, inputs)
+    require_outside(analysis, out, inputs)
     check_target(out, overwrite=overwrite)
 
 
 def write(
-    study: Study,
+    analysis: Analysis,
     out: Path,
     make: Callable[[], Iterable[pa.Table]],
     *,
@@ -46,5 +48,5 @@ def write(
     inputs: Sequence[object] = (),
 ) -> None:
     """Write the tables that `make` gives, once `out` is known to be fit for them."""
-    check(study, out, overwrite=overwrite, inputs=inputs)
+    check(analysis, out, overwrite=overwrite, inputs=inputs)
     write_tables(make(), out)

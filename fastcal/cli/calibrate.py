@@ -89,7 +89,10 @@ def calibrate(
     ] = False,
     using: Annotated[Path | None, option("Apply a stored result's calibration.", "DIR", _MODEL)] = None,
     scheduler: Annotated[str | None, option("Run on this Dask cluster.", "ADDRESS", _RUN)] = None,
-    batch_size: Annotated[int | None, option("Samples in a batch. It changes no number.", "N", _RUN)] = None,
+    chunk_size: Annotated[
+        int | None, option("Samples held in memory at once. It changes no number.", "N", _RUN)
+    ] = None,
+    batch_size: Annotated[int | None, option("The same as --chunk-size.", "N", _RUN)] = None,
     keep_inputs: Annotated[
         bool, option("Copy Parquet and Arrow inputs into the result.", None, _RUN, "--keep-inputs")
     ] = False,
@@ -135,6 +138,7 @@ def calibrate(
         resume=resume,
         overwrite=overwrite,
         threads=threads,
+        chunk_size=chunk_size,
         batch_size=batch_size,
         scheduler=scheduler,
         precision=precision,  # type: ignore[arg-type]

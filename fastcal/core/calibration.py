@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Integers, NamedFlag
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Integers, NamedFlag
 from fastcal.core.notes import Note
 
 # Which samples get the cohort's calibration: none, those short of anchors, or all, from another result.
@@ -84,7 +84,7 @@ class SampleSource:
 
     measured: Booleans
     shuffled: Sequence[int]
-    read: Callable[[Sequence[int]], Batch]
+    read: Callable[[Sequence[int]], Chunk]
 
 
 class GeneCalibration(NamedTuple):

@@ -100,7 +100,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Batch:
+class Chunk:
     """The log2 measurements of some samples: per channel (samples, rows), NaN where missing."""
 
     layout: Layout
@@ -124,7 +124,7 @@ class Batch:
         return dense
 
     def only(self, keep: Booleans) -> Self:
-        """The batch with all else missing. `keep` is (channels, genes)."""
+        """The chunk with all else missing. `keep` is (channels, genes)."""
         rows = zip(self.values, keep, self.layout.positions, strict=True)
         return self.of(self.layout, (np.where(kept[genes], matrix, np.nan) for matrix, kept, genes in rows))
 

@@ -1,1 +1,1 @@
-"""From each platform's table to aligned batches of log2 measurements."""
+"""From each platform's table to aligned chunks of log2 measurements."""

@@ -12,7 +12,7 @@ from fastcal.core.chunk import MAX_CHANNELS, Channel
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, about, listed
 from fastcal.dataset.columns import Assignment, assign_columns
-from fastcal.dataset.dataset import Cohort
+from fastcal.dataset.dataset import Dataset
 from fastcal.dataset.defaults import is_set, with_defaults
 from fastcal.dataset.gene_tables import as_spelled_in, read_covariates, read_gene_list
 from fastcal.dataset.genes import Rows, check_overlap, resolve_rows, union
@@ -55,7 +55,7 @@ class Inputs:
 class Assembly:
     """A cohort, and what was learned while making it."""
 
-    cohort: Cohort
+    dataset: Dataset
     tables: dict[str, Table]
     details: dict[str, list[str | None]]
     covariate_names: tuple[str, ...]
@@ -98,8 +98,8 @@ def assemble(inputs: Inputs, scratch: Scratch, threads: int | None = 1) -> Assem
         if platform.tmm:
             measurements[name], tmm[name] = with_tmm(measurements[name], inputs.stored_tmm.get(name), threads)
     channels = _channels(columns, labs=inputs.labs)
-    cohort = Cohort(genes.to_list(), assignment.samples, measurements, channels, covariates)
-    return Assembly(cohort, tables, assignment.details, names, tmm, notes)
+    dataset = Dataset(genes.to_list(), assignment.samples, measurements, channels, covariates)
+    return Assembly(dataset, tables, assignment.details, names, tmm, notes)
 
 
 def _only_with_covariates(rows: dict[str, Rows], lacking: pl.Series) -> tuple[dict[str, Rows], list[Note]]:

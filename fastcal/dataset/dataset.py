@@ -1,23 +1,23 @@
-"""The aligned platforms, handing out batches of samples."""
+"""The aligned platforms, handing out chunks of samples."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from fastcal.core.chunk import Batch, Channel, Floats, Layout
+from fastcal.core.chunk import Channel, Chunk, Floats, Layout
 from fastcal.core.notes import Note, about, counted
 from fastcal.core.threads import spans
 from fastcal.dataset.measurements import TALLIES, Measurements
 
-# A batch of this many cells is large enough for efficient files and small enough for the memory.
-_BATCH_CELLS = 1_300_000
+# A chunk of this many cells is large enough for efficient files and small enough for the memory.
+_CHUNK_CELLS = 1_300_000
 
 Tallies = dict[str, Counter[str]]
 
 
 @dataclass(frozen=True)
-class Cohort:
+class Dataset:
     """`platforms` and `channels` begin with the reference. `covariates` is (covariates, genes)."""
 
     genes: Sequence[str]
@@ -32,13 +32,13 @@ class Cohort:
         return Layout.of(len(self.genes), positions, self.covariates)
 
     @property
-    def batch_size(self) -> int:
-        return min(max(_BATCH_CELLS * 3 // max(len(self.channels), 3) // len(self.genes), 1), 1000)
+    def chunk_size(self) -> int:
+        return min(max(_CHUNK_CELLS * 3 // max(len(self.channels), 3) // len(self.genes), 1), 1000)
 
-    def batch(self, samples: Sequence[int], tallies: Tallies | None = None) -> Batch:
+    def chunk(self, samples: Sequence[int], tallies: Tallies | None = None) -> Chunk:
         """The samples' measurements. What is dropped on the way is added to `tallies`."""
         tallies = {} if tallies is None else tallies
-        return Batch.of(
+        return Chunk.of(
             self.layout,
             (
                 self.platforms[platform].samples(samples, site, tallies.setdefault(platform, Counter()))
@@ -46,8 +46,8 @@ class Cohort:
             ),
         )
 
-    def in_batches(self, samples: Sequence[int]) -> Iterator[Sequence[int]]:
-        return (samples[span] for span in spans(len(samples), self.batch_size))
+    def in_chunks(self, samples: Sequence[int]) -> Iterator[Sequence[int]]:
+        return (samples[span] for span in spans(len(samples), self.chunk_size))
 
 
 def tally_notes(tallies: Tallies) -> list[Note]:

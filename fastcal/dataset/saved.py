@@ -17,7 +17,7 @@ from fastcal.core.files import StrPath, fingerprint
 from fastcal.core.folder import MANIFEST, MEND, Folder
 from fastcal.core.threads import ordered_map, spans
 from fastcal.dataset.assemble import Assembly
-from fastcal.dataset.dataset import Cohort
+from fastcal.dataset.dataset import Dataset
 from fastcal.dataset.measurements import Column, Measurements
 from fastcal.dataset.tmm import TmmReference
 from fastcal.readers.arrow import ArrowFile, ArrowMatrix
@@ -29,7 +29,7 @@ from fastcal.readers.table import Matrix
 
 FOLDER = "inputs"
 _COVARIATES = f"{FOLDER}/covariates.parquet"
-# A file of kept values is about 20 MB, so that a batch reads little more than it needs.
+# A file of kept values is about 20 MB, so that a chunk reads little more than it needs.
 _KEPT_CELLS = 2_600_000
 _COLUMNS = pa.schema(
     [
@@ -62,10 +62,10 @@ class _KeptMatrix:
 
 def describe_inputs(assembly: Assembly, out: Path | None, *, keep: bool, threads: int | None) -> list[Json]:
     """The manifest's entry for each platform. Fingerprints are only worth their time for a stored result."""
-    cohort, entries = assembly.cohort, []
+    dataset, entries = assembly.dataset, []
     paths = [path for table in assembly.tables.values() for path in table.files] if out else []
     files = dict(zip(paths, ordered_map(_describe_file, paths, threads), strict=True))
-    for name, platform in cohort.platforms.items():
+    for name, platform in dataset.platforms.items():
         table = assembly.tables[name]
         inside = out is not None and any(out.resolve() in path.resolve().parents for path in table.files)
         entry = {
@@ -79,7 +79,7 @@ def describe_inputs(assembly: Assembly, out: Path | None, *, keep: bool, threads
             "n_samples": len({column.sample for column in platform.columns}),
             "collapse": "sum" if platform.sums else "mean",
             "pseudocount": platform.pseudocount,
-            "housekeeping": [cohort.genes[gene] for gene in platform.housekeeping],
+            "housekeeping": [dataset.genes[gene] for gene in platform.housekeeping],
             "tmm": {"library_size": tmm.library_size, "centre": tmm.centre}
             if (tmm := assembly.tmm.get(name))
             else None,
@@ -93,17 +93,17 @@ def describe_inputs(assembly: Assembly, out: Path | None, *, keep: bool, threads
             entry["non_detects"] = asdict(platform.non_detects)
         if out:
             entry["fingerprint"] = _digest(
-                cohort, platform, [files[path]["fingerprint"] for path in table.files]
+                dataset, platform, [files[path]["fingerprint"] for path in table.files]
             )
         entries.append(entry)
     return entries
 
 
-def save_cohort(assembly: Assembly, entries: Sequence[Json], folder: Folder, threads: int | None) -> None:
-    cohort = assembly.cohort
+def save_dataset(assembly: Assembly, entries: Sequence[Json], folder: Folder, threads: int | None) -> None:
+    dataset = assembly.dataset
     if assembly.covariate_names:
-        folder.write(_COVARIATES, _table(assembly.covariate_names, map(from_numpy, cohort.covariates)))
-    for number, (entry, platform) in enumerate(zip(entries, cohort.platforms.values(), strict=True)):
+        folder.write(_COVARIATES, _table(assembly.covariate_names, map(from_numpy, dataset.covariates)))
+    for number, (entry, platform) in enumerate(zip(entries, dataset.platforms.values(), strict=True)):
         own = f"{FOLDER}/{number}"
         if entry["kept"]:
             places = _keep_values(platform, folder, own, threads)
@@ -126,14 +126,14 @@ def save_cohort(assembly: Assembly, entries: Sequence[Json], folder: Folder, thr
             folder.write(f"{own}/tmm.parquet", _table(["id", "count"], reference))
 
 
-def open_cohort(
+def open_dataset(
     folder: Folder,
     entries: Sequence[Json],
     channels: tuple[Channel, ...],
     genes: Sequence[str],
     samples: Sequence[str],
     moved: Mapping[str, StrPath],
-) -> Cohort:
+) -> Dataset:
     """`moved` gives the new location of a platform's files."""
     platforms = {
         entry["platform"]: _open_platform(folder, number, entry, genes, moved.get(entry["platform"]))
@@ -142,7 +142,7 @@ def open_cohort(
     covariates = np.empty((0, len(genes)))
     if _COVARIATES in folder:
         covariates = np.array([to_numpy(column) for column in folder.read(_COVARIATES).columns])
-    return Cohort(genes, samples, platforms, channels, covariates)
+    return Dataset(genes, samples, platforms, channels, covariates)
 
 
 def open_tmm(folder: Folder, entries: Sequence[Json]) -> dict[str, TmmReference]:
@@ -262,11 +262,11 @@ def _relative(path: Path, out: Path) -> str:
         return str(path.resolve())
 
 
-def _digest(cohort: Cohort, platform: Measurements, fingerprints: Sequence[str]) -> str:
+def _digest(dataset: Dataset, platform: Measurements, fingerprints: Sequence[str]) -> str:
     """One hash of the values and of all that the sheet, mapping, lengths and covariates decided."""
-    decided = (fingerprints, cohort.genes, cohort.samples, platform.columns)
+    decided = (fingerprints, dataset.genes, dataset.samples, platform.columns)
     digest = xxhash.xxh3_128(repr(decided).encode())
-    for array in (platform.row_genes, platform.row_lengths, cohort.covariates):
+    for array in (platform.row_genes, platform.row_lengths, dataset.covariates):
         digest.update(b"" if array is None else array.tobytes())
     for span in spans(0 if fingerprints else len(platform.columns), 64):
         digest.update(platform.matrix.read([column.index for column in platform.columns[span]]).tobytes())

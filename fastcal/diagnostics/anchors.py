@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from fastcal.engine.analysis import Study, spread_over
+from fastcal.engine.analysis import Analysis, spread_over
 from fastcal.models.design import ADVISED_ANCHORS, MIN_ANCHORS
 
 # The cause is nearly always the design's, and so the same in all samples.
@@ -25,22 +25,22 @@ class Shortage:
     without: int
 
 
-def anchor_shortage(study: Study, samples: list[int]) -> Shortage:
+def anchor_shortage(analysis: Analysis, samples: list[int]) -> Shortage:
     """The commonest cause among these samples."""
-    found = [_shortage(study, sample) for sample in spread_over(samples, _EXAMINED)]
+    found = [_shortage(analysis, sample) for sample in spread_over(samples, _EXAMINED)]
     causes = [(one.cause, one.platform) for one in found]
     return found[causes.index(max(causes, key=causes.count))]
 
 
-def _shortage(study: Study, sample: int) -> Shortage:
-    values = study.cohort.batch([sample]).aligned()[0]
-    seen = {name: ~np.isnan(values[study.channels_of(name)]).all(axis=0) for name in study.platforms}
+def _shortage(analysis: Analysis, sample: int) -> Shortage:
+    values = analysis.dataset.chunk([sample]).aligned()[0]
+    seen = {name: ~np.isnan(values[analysis.channels_of(name)]).all(axis=0) for name in analysis.platforms}
     absent = [name for name, genes in seen.items() if not genes.any()]
-    needed = min(study.model.least_platforms, len(seen))
-    if study.platforms[0] in absent or len(seen) - len(absent) < needed:
+    needed = min(analysis.model.least_platforms, len(seen))
+    if analysis.platforms[0] in absent or len(seen) - len(absent) < needed:
         return Shortage("absent", absent[0], 0, 0)
     seen = {name: genes for name, genes in seen.items() if name not in absent}
-    low, high = study.design.fit_range or (-np.inf, np.inf)
+    low, high = analysis.design.fit_range or (-np.inf, np.inf)
     in_range = ~((values[0] < low) | (values[0] > high))
     everywhere = np.all(list(seen.values()), axis=0)
     now, unlimited = int((everywhere & in_range).sum()), int(everywhere.sum())

@@ -8,7 +8,7 @@ import polars as pl
 
 from fastcal.core.chunk import Floats, Integers
 from fastcal.diagnostics.overlap import representatives
-from fastcal.engine.analysis import Study, on_channels, spread_over
+from fastcal.engine.analysis import Analysis, on_channels, spread_over
 
 # More dots than this hide each other.
 _MOST_SAMPLES = 300
@@ -44,13 +44,13 @@ class BeforeAndAfter:
     n_samples: int
 
 
-def principal_components(study: Study) -> BeforeAndAfter | None:
+def principal_components(analysis: Analysis) -> BeforeAndAfter | None:
     """None where the platforms have too little in common."""
-    samples, (channels, genes) = representatives(study, _MOST_SAMPLES), _common_genes(study)
+    samples, (channels, genes) = representatives(analysis, _MOST_SAMPLES), _common_genes(analysis)
     if len(samples) < _LEAST or len(genes) < _LEAST:
         return None
 
-    parts = [_both_ways(study, some, channels, genes) for some in study.cohort.in_batches(samples)]
+    parts = [_both_ways(analysis, some, channels, genes) for some in analysis.dataset.in_chunks(samples)]
     before, after = np.concatenate(parts, axis=1)
     before[np.isnan(after)] = np.nan
     has_channel = ~np.isnan(before).all(axis=2)
@@ -61,8 +61,8 @@ def principal_components(study: Study) -> BeforeAndAfter | None:
     sample, channel = np.nonzero(has_channel)
     names = pl.DataFrame(
         {
-            "sample": [study.stored.samples[samples[place]] for place in sample],
-            "label": [study.design.channels[channels[place]].label for place in channel],
+            "sample": [analysis.stored.samples[samples[place]] for place in sample],
+            "label": [analysis.design.channels[channels[place]].label for place in channel],
         }
     )
     first, second = (
@@ -71,17 +71,17 @@ def principal_components(study: Study) -> BeforeAndAfter | None:
     return BeforeAndAfter(first, second, int(usable.sum()), len(samples))
 
 
-def _both_ways(study: Study, samples: Sequence[int], channels: Integers, genes: Integers) -> Floats:
+def _both_ways(analysis: Analysis, samples: Sequence[int], channels: Integers, genes: Integers) -> Floats:
     """(2, samples, channels, genes): the measurements, and the levels that each channel gives by itself."""
-    batch, fit = study.measured(samples)
-    alone = (on_channels(batch, np.arange(len(batch.values)) == channel) for channel in channels)
-    levels = np.stack([study.model.calibrate(own, fit).level[:, genes] for own in alone], axis=1)
-    return np.array([batch.aligned()[:, channels[:, None], genes], levels])
+    chunk, fit = analysis.measured(samples)
+    alone = (on_channels(chunk, np.arange(len(chunk.values)) == channel) for channel in channels)
+    levels = np.stack([analysis.model.calibrate(own, fit).level[:, genes] for own in alone], axis=1)
+    return np.array([chunk.aligned()[:, channels[:, None], genes], levels])
 
 
-def _common_genes(study: Study) -> tuple[Integers, Integers]:
+def _common_genes(analysis: Analysis) -> tuple[Integers, Integers]:
     """The widest channels, and the genes that they all list."""
-    positions = study.cohort.layout.positions
+    positions = analysis.dataset.layout.positions
     widest, *others = sorted(range(len(positions)), key=lambda channel: -len(positions[channel]))
     channels, genes = [widest], np.sort(positions[widest])
     for channel in others:

@@ -16,51 +16,54 @@ from fastcal.diagnostics.residuals import Residuals
 from fastcal.diagnostics.statuses import flagged_samples
 from fastcal.diagnostics.variances import unequal_variances
 from fastcal.diagnostics.warned import run_warnings
-from fastcal.engine.analysis import Study, spread_over
+from fastcal.engine.analysis import Analysis, spread_over
 from fastcal.models.interface import Check
 
 # A platform's shape is the same in most samples, and the median of five withstands two odd ones.
 _EXAMINED_SAMPLES = 5
 
 
-def urgent_findings(study: Study, threads: int | None) -> list[Finding]:
+def urgent_findings(analysis: Analysis, threads: int | None) -> list[Finding]:
     """What every run warns of."""
     findings: list[Finding] = []
-    if Check.IDENTITY in study.model.checks:
+    if Check.IDENTITY in analysis.model.checks:
         # The rest stands without the measurements, should they have moved.
         with suppress(FastcalError):
-            findings += mix_ups(identity_of(study, threads))
-    return [*findings, *run_warnings(study.stored), *flagged_samples(study)]
+            findings += mix_ups(identity_of(analysis, threads))
+    return [*findings, *run_warnings(analysis.stored), *flagged_samples(analysis)]
 
 
-def quick_findings(study: Study) -> list[Finding]:
+def quick_findings(analysis: Analysis) -> list[Finding]:
     """Those, and what costs a summary next to nothing."""
-    findings = [*urgent_findings(study, None), *odd_samples(study.stored)]
+    findings = [*urgent_findings(analysis, None), *odd_samples(analysis.stored)]
     with suppress(FastcalError):
-        findings += _misfits(_examined(study))
+        findings += _misfits(_examined(analysis))
     return findings
 
 
-def all_findings(study: Study, threads: int | None) -> list[Finding]:
-    stored, samples = study.stored, _examined(study)
+def all_findings(analysis: Analysis, threads: int | None) -> list[Finding]:
+    stored, samples = analysis.stored, _examined(analysis)
     findings = [
-        *mix_ups(identity_of(study, threads)),
+        *mix_ups(identity_of(analysis, threads)),
         *run_warnings(stored),
-        *flagged_samples(study),
+        *flagged_samples(analysis),
         *odd_samples(stored),
         *_misfits(samples),
         *modelled_floors(stored),
         *unequal_variances(samples),
-        *typical_outliers(study, samples),
+        *typical_outliers(analysis, samples),
     ]
-    if len(samples) > 1 and Check.SHARED_GENE_EFFECTS in study.model.checks:
-        correlation = shared_effects(study, spread_over(stored.calibrated, _EXAMINED_SAMPLES))
+    if len(samples) > 1 and Check.SHARED_GENE_EFFECTS in analysis.model.checks:
+        correlation = shared_effects(analysis, spread_over(stored.calibrated, _EXAMINED_SAMPLES))
         findings += [SharedGeneEffects(correlation=correlation)] if correlation else []
     return findings
 
 
-def _examined(study: Study) -> list[Residuals]:
-    return [Residuals.of(study, sample) for sample in spread_over(study.stored.calibrated, _EXAMINED_SAMPLES)]
+def _examined(analysis: Analysis) -> list[Residuals]:
+    return [
+        Residuals.of(analysis, sample)
+        for sample in spread_over(analysis.stored.calibrated, _EXAMINED_SAMPLES)
+    ]
 
 
 def _misfits(samples: list[Residuals]) -> list[Finding]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcal.diagnostics.finding import SURE, Finding
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 
 # With fewer, not even a correlation of 0.6 is sure.
 _LEAST_GENES = 50
@@ -21,12 +21,13 @@ class SharedGeneEffects(Finding):
     correlation: float
 
 
-def shared_effects(study: Study, samples: Sequence[int]) -> float | None:
+def shared_effects(analysis: Analysis, samples: Sequence[int]) -> float | None:
     """How the disagreement of the two widest platforms correlates between samples, if it clearly does."""
-    readings = study.model.readings(*study.measured(samples)).aligned()
+    readings = analysis.model.readings(*analysis.measured(samples)).aligned()
     widest, *rest = np.argsort(-np.isfinite(readings).sum(axis=(0, 2)), kind="stable")
     other = next(
-        (channel for channel in rest if study.design.sources[channel] != study.design.sources[widest]), None
+        (channel for channel in rest if analysis.design.sources[channel] != analysis.design.sources[widest]),
+        None,
     )
     if other is None:
         return None

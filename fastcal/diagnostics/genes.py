@@ -8,7 +8,7 @@ import polars as pl
 from fastcal.core.calibration import GeneFlag, GeneParameters
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.diagnostics.overlap import representatives
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import GeneModel
 
 # Enough to show a line and its scatter.
@@ -21,21 +21,21 @@ DOUBTFUL = GeneFlag.UNRELIABLE | GeneFlag.CONSTANT | GeneFlag.DROPOUTS | GeneFla
 GENE_NOTES = frozenset(f"{str(flag.name).lower()}_genes" for flag in GeneFlag)
 
 
-def rated_genes(study: Study) -> GeneParameters | None:
+def rated_genes(analysis: Analysis) -> GeneParameters | None:
     """The genes' parameters, if the model has some and rates their reliability."""
-    genes = study.calibration.genes
+    genes = analysis.calibration.genes
     return genes if genes is not None and "reliability" in genes.columns else None
 
 
-def reliabilities(study: Study, genes: GeneParameters) -> pl.DataFrame:
+def reliabilities(analysis: Analysis, genes: GeneParameters) -> pl.DataFrame:
     """`gene, label, mean, reliability, flags`, where another channel has the gene to judge it by."""
     judged = genes.present & (genes.present.sum(axis=0) > 1) & ~np.isnan(genes["reliability"])
     channel, gene = np.nonzero(judged & (genes.flags & GeneFlag.UNLINKED == 0))
     means = genes.columns.get("mean", np.full(judged.shape, np.nan))
     return pl.DataFrame(
         {
-            "gene": pl.Series(study.stored.genes).gather(gene),
-            "label": pl.Series([one.label for one in study.design.channels]).gather(channel),
+            "gene": pl.Series(analysis.stored.genes).gather(gene),
+            "label": pl.Series([one.label for one in analysis.design.channels]).gather(channel),
             "mean": means[channel, gene],
             "reliability": genes["reliability"][channel, gene],
             "flags": genes.flags[channel, gene],
@@ -43,10 +43,10 @@ def reliabilities(study: Study, genes: GeneParameters) -> pl.DataFrame:
     ).fill_nan(None)
 
 
-def platform_ratings(study: Study, genes: GeneParameters) -> pl.DataFrame:
+def platform_ratings(analysis: Analysis, genes: GeneParameters) -> pl.DataFrame:
     """`label, reliability`: the median gene's on each channel."""
-    labels = pl.DataFrame({"label": [channel.label for channel in study.design.channels]})
-    medians = reliabilities(study, genes).group_by("label").agg(pl.col("reliability").median())
+    labels = pl.DataFrame({"label": [channel.label for channel in analysis.design.channels]})
+    medians = reliabilities(analysis, genes).group_by("label").agg(pl.col("reliability").median())
     return labels.join(medians, on="label", how="left", maintain_order="left")
 
 
@@ -64,8 +64,8 @@ def failed_probes(rated: pl.DataFrame) -> pl.Series:
     return failed.sort("best", "gene", descending=[True, False])["gene"]
 
 
-def gene_places(study: Study, names: Sequence[str]) -> list[int]:
-    known = pl.Series(study.stored.genes)
+def gene_places(analysis: Analysis, names: Sequence[str]) -> list[int]:
+    known = pl.Series(analysis.stored.genes)
     places = [known.index_of(name) for name in names]
     if None in places:
         name = names[places.index(None)]
@@ -75,24 +75,24 @@ def gene_places(study: Study, names: Sequence[str]) -> list[int]:
     return [place for place in places if place is not None]
 
 
-def across_samples(study: Study, genes: list[int]) -> pl.DataFrame:
+def across_samples(analysis: Analysis, genes: list[int]) -> pl.DataFrame:
     """`gene, sample, label, level, value, alone`. A value that is `alone` is all there is behind its level.
 
     Where the model knows a sample's loading, the values are without it.
     """
-    model, names = study.model, pl.Series(study.stored.genes).gather(genes)
-    labels = pl.Series([channel.label for channel in study.design.channels])
+    model, names = analysis.model, pl.Series(analysis.stored.genes).gather(genes)
+    labels = pl.Series([channel.label for channel in analysis.design.channels])
     tables = []
-    for some in study.cohort.in_batches(representatives(study, _MOST_SAMPLES)):
-        batch, fit = study.measured(some)
-        levels, values = model.calibrate(batch, fit).level[:, genes], batch.aligned()[:, :, genes]
+    for some in analysis.dataset.in_chunks(representatives(analysis, _MOST_SAMPLES)):
+        chunk, fit = analysis.measured(some)
+        levels, values = model.calibrate(chunk, fit).level[:, genes], chunk.aligned()[:, :, genes]
         if isinstance(model, GeneModel):
             values -= model.loadings(fit)[:, :, None]
         seen = ~np.isnan(values + levels[:, None])
         sample, channel, gene = np.nonzero(seen)
         columns = {
             "gene": names.gather(gene),
-            "sample": pl.Series([study.stored.samples[place] for place in some]).gather(sample),
+            "sample": pl.Series([analysis.stored.samples[place] for place in some]).gather(sample),
             "label": labels.gather(channel),
             "level": levels[sample, gene],
             "value": values[seen],

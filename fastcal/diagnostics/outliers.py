@@ -8,11 +8,11 @@ import polars as pl
 from scipy.special import chdtrc, chdtri
 
 from fastcal.core.arrow import from_numpy
-from fastcal.core.chunk import Batch, Fit, Floats, Integers
+from fastcal.core.chunk import Chunk, Fit, Floats, Integers
 from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map, spans
 from fastcal.diagnostics.residuals import Residuals, fitted_levels
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.kernels.disagreement import disagreement
 from fastcal.models.held_out import compact
 from fastcal.models.interface import GeneModel, Model
@@ -49,15 +49,17 @@ class _Outliers:
     q_value: Floats
 
 
-def cohort_outliers(study: Study, samples: Sequence[int], fdr: float, threads: int | None) -> pl.DataFrame:
-    """The same as `outlying_genes` for many samples, which are read a batch at a time."""
-    cohort, model, names = study.cohort, study.model, pl.Series("sample", study.stored.samples)
-    block = max(_BLOCK_CELLS // (len(cohort.genes) * len(cohort.channels)), 1)
+def cohort_outliers(
+    analysis: Analysis, samples: Sequence[int], fdr: float, threads: int | None
+) -> pl.DataFrame:
+    """The same as `outlying_genes` for many samples, which are read a chunk at a time."""
+    dataset, model, names = analysis.dataset, analysis.model, pl.Series("sample", analysis.stored.samples)
+    block = max(_BLOCK_CELLS // (len(dataset.genes) * len(dataset.channels)), 1)
 
-    def of_batch(chosen: Sequence[int]) -> pl.DataFrame:
-        batch, fit = study.measured(chosen)
+    def of_chunk(chosen: Sequence[int]) -> pl.DataFrame:
+        chunk, fit = analysis.measured(chosen)
         tables = [
-            _table(study, model, batch.take(some), fit.take(some), fdr).with_columns(
+            _table(analysis, model, chunk.take(some), fit.take(some), fdr).with_columns(
                 pl.col("sample") + some.start
             )
             for some in spans(len(chosen), block)
@@ -65,38 +67,38 @@ def cohort_outliers(study: Study, samples: Sequence[int], fdr: float, threads: i
         table = pl.concat(tables)
         return table.with_columns(names.gather(np.asarray(chosen)).gather(table["sample"]))
 
-    tables = ordered_map(of_batch, cohort.in_batches(samples), threads)
-    return pl.concat(track(tables, "Looking for outliers", len(samples), each=cohort.batch_size))
+    tables = ordered_map(of_chunk, dataset.in_chunks(samples), threads)
+    return pl.concat(track(tables, "Looking for outliers", len(samples), each=dataset.chunk_size))
 
 
-def outlying_genes(study: Study, sample: Residuals, fdr: float) -> pl.DataFrame:
+def outlying_genes(analysis: Analysis, sample: Residuals, fdr: float) -> pl.DataFrame:
     """`gene, level, disagreement, p_value, q_value, platform_at_fault`, the clearest first."""
-    return _table(study, sample.model, sample.batch, sample.fit, fdr).drop("sample")
+    return _table(analysis, sample.model, sample.chunk, sample.fit, fdr).drop("sample")
 
 
-def _table(study: Study, model: Model, batch: Batch, fit: Fit, fdr: float) -> pl.DataFrame:
-    found = _outliers(model, batch, fit, fdr)
+def _table(analysis: Analysis, model: Model, chunk: Chunk, fit: Fit, fdr: float) -> pl.DataFrame:
+    found = _outliers(model, chunk, fit, fdr)
     names = np.array([*model.design.sources, None], object)
     columns = {
         "sample": found.sample,
-        "gene": pl.Series(study.stored.genes.take(from_numpy(found.gene))),
+        "gene": pl.Series(analysis.stored.genes.take(from_numpy(found.gene))),
         "level": found.level,
         "disagreement": found.statistic,
         "p_value": found.p_value,
         "q_value": found.q_value,
-        "platform_at_fault": pl.Series(names[_at_fault(model, batch, fit, found)].tolist(), dtype=pl.String),
+        "platform_at_fault": pl.Series(names[_at_fault(model, chunk, fit, found)].tolist(), dtype=pl.String),
     }
     return pl.DataFrame(columns).sort("sample", "p_value", "gene")
 
 
-def _outliers(model: Model, batch: Batch, fit: Fit, fdr: float) -> _Outliers:
-    level = fitted_levels(model, batch, fit)
-    statistic, df = _disagreement(model, batch, fit, level)
+def _outliers(model: Model, chunk: Chunk, fit: Fit, fdr: float) -> _Outliers:
+    level = fitted_levels(model, chunk, fit)
+    statistic, df = _disagreement(model, chunk, fit, level)
     tests = [_test_sample(*own, fdr) for own in zip(statistic, df, strict=True)]
-    sample = np.repeat(np.arange(len(batch)), [len(test.genes) for test in tests])
+    sample = np.repeat(np.arange(len(chunk)), [len(test.genes) for test in tests])
     gene = np.concatenate([test.genes for test in tests])
     inflation = np.array([test.inflation for test in tests])[sample]
-    stored = model.calibrate(batch, fit).level if isinstance(model, GeneModel) else level
+    stored = model.calibrate(chunk, fit).level if isinstance(model, GeneModel) else level
     return _Outliers(
         sample=sample,
         gene=gene,
@@ -131,18 +133,18 @@ def _q_values(smallest: Floats, n_tests: int) -> Floats:
     return np.minimum(q_values, 1)
 
 
-def _at_fault(model: Model, batch: Batch, fit: Fit, found: _Outliers) -> Integers:
+def _at_fault(model: Model, chunk: Chunk, fit: Fit, found: _Outliers) -> Integers:
     """For each outlier, the first channel of the source without which the rest agree, or -1."""
     if not len(found.gene):
         return np.empty(0, np.int64)
     sources, columns = model.design.source_numbers, found.gene
     if not isinstance(model, GeneModel):
         genes, columns = np.unique(found.gene, return_inverse=True)
-        batch = compact(batch, genes)
+        chunk = compact(chunk, genes)
     # A last row stands for no source, so that there is always a second best.
     without = np.full((sources.max() + 2, len(columns)), np.inf)
     for source in np.unique(sources):
-        rest = batch.only(np.broadcast_to((sources != source)[:, None], (len(sources), batch.layout.n_genes)))
+        rest = chunk.only(np.broadcast_to((sources != source)[:, None], (len(sources), chunk.layout.n_genes)))
         statistic, df = _disagreement(model, rest, fit, fitted_levels(model, rest, fit))
         statistic, df = statistic[found.sample, columns], df[found.sample, columns]
         without[source] = np.where((df > 0) & (df < found.df), statistic / found.inflation, np.inf)
@@ -151,8 +153,8 @@ def _at_fault(model: Model, batch: Batch, fit: Fit, found: _Outliers) -> Integer
     return np.where(clear, without.argmin(axis=0), -1)
 
 
-def _disagreement(model: Model, batch: Batch, fit: Fit, level: Floats) -> tuple[Floats, Integers]:
-    values = model.without_gene_effects(batch, fit).aligned()
+def _disagreement(model: Model, chunk: Chunk, fit: Fit, level: Floats) -> tuple[Floats, Integers]:
+    values = model.without_gene_effects(chunk, fit).aligned()
     variance = np.broadcast_to(model.gene_error_variance(fit, level), values.shape)
     return disagreement(
         values, np.ascontiguousarray(model.expected(fit, level)), variance, model.design.source_numbers

@@ -6,20 +6,20 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Levels
-from fastcal.engine.analysis import Study
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Levels
+from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import Check, GeneModel, Model
 from fastcal.models.registry import model_class
 
 
-def fitted_levels(model: Model, batch: Batch, fit: Fit) -> Floats:
+def fitted_levels(model: Model, chunk: Chunk, fit: Fit) -> Floats:
     """The levels that residuals are taken about: (samples, genes).
 
     A level that is pulled towards its gene's mean would leave a residual on platforms that fully agree.
     """
     if isinstance(model, GeneModel):
-        return model.unshrunken(batch, fit).level
-    return model.calibrate(batch, fit).level
+        return model.unshrunken(chunk, fit).level
+    return model.calibrate(chunk, fit).level
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,16 @@ class Residuals:
     """Of one sample. Arrays are (channels, genes), except the levels'."""
 
     model: Model
-    batch: Batch
+    chunk: Chunk
     fit: Fit
 
     @classmethod
-    def of(cls, study: Study, sample: int) -> Self:
-        return cls(study.model, *study.measured([sample]))
+    def of(cls, analysis: Analysis, sample: int) -> Self:
+        return cls(analysis.model, *analysis.measured([sample]))
 
     @cached_property
     def levels(self) -> Levels:
-        return self.model.calibrate(self.batch, self.fit)
+        return self.model.calibrate(self.chunk, self.fit)
 
     @property
     def level(self) -> Floats:
@@ -45,7 +45,7 @@ class Residuals:
     @cached_property
     def values(self) -> Floats:
         """The measurements, less what the model puts down to the gene."""
-        return np.asarray(self.model.without_gene_effects(self.batch, self.fit).aligned()[0])
+        return np.asarray(self.model.without_gene_effects(self.chunk, self.fit).aligned()[0])
 
     @cached_property
     def residual(self) -> Floats:
@@ -72,7 +72,7 @@ class Residuals:
     @cached_property
     def _fitted(self) -> Floats:
         is_shrunk = isinstance(self.model, GeneModel)
-        return fitted_levels(self.model, self.batch, self.fit) if is_shrunk else self.levels.level
+        return fitted_levels(self.model, self.chunk, self.fit) if is_shrunk else self.levels.level
 
     def allows(self, check: Check) -> bool:
         """By the sample's own model, which may be the one that the result's fell back on."""
@@ -82,4 +82,4 @@ class Residuals:
         return float(self.fit.slope[0, channel])
 
     def only(self, keep: Booleans) -> Self:
-        return type(self)(self.model, self.batch.only(keep), self.fit)
+        return type(self)(self.model, self.chunk.only(keep), self.fit)

@@ -11,7 +11,7 @@ from fastcal.diagnostics.box_cox import box_cox
 from fastcal.diagnostics.disagreement import OUTLIER_FDR
 from fastcal.diagnostics.outliers import outlying_genes
 from fastcal.diagnostics.residuals import Residuals
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import Check
 
 
@@ -39,11 +39,11 @@ class Diagnostics:
     outliers: pl.DataFrame
 
 
-def diagnose(study: Study, place: int) -> Diagnostics:
-    sample, genes = Residuals.of(study, place), pl.Series("gene", study.stored.genes)
-    labels = [channel.label for channel in study.design.channels]
+def diagnose(analysis: Analysis, place: int) -> Diagnostics:
+    sample, genes = Residuals.of(analysis, place), pl.Series("gene", analysis.stored.genes)
+    labels = [channel.label for channel in analysis.design.channels]
     patterns = pl.Series(
-        "platforms", [pattern_label(study.design.channels, mask) for mask in sample.levels.masks.tolist()]
+        "platforms", [pattern_label(analysis.design.channels, mask) for mask in sample.levels.masks.tolist()]
     )
     levels = pl.DataFrame(
         {
@@ -55,7 +55,7 @@ def diagnose(study: Study, place: int) -> Diagnostics:
     )
     intervals = [(labels[one.channel], one.power, one.low, one.high) for one in box_cox(sample)]
     return Diagnostics(
-        sample=study.stored.samples[place],
+        sample=analysis.stored.samples[place],
         residuals=pl.concat(
             [_residuals(sample, channel, labels[channel], genes) for channel in sample.channels]
         ),
@@ -66,8 +66,8 @@ def diagnose(study: Study, place: int) -> Diagnostics:
             {"platform": pl.String, "power": pl.Float64, "low": pl.Float64, "high": pl.Float64},
             orient="row",
         ),
-        residual_correlations=_residual_correlations(study, sample, labels),
-        outliers=outlying_genes(study, sample, OUTLIER_FDR),
+        residual_correlations=_residual_correlations(analysis, sample, labels),
+        outliers=outlying_genes(analysis, sample, OUTLIER_FDR),
     )
 
 
@@ -105,19 +105,19 @@ def _curves(sample: Residuals, labels: list[str]) -> pl.DataFrame:
     )
 
 
-def _residual_correlations(study: Study, sample: Residuals, labels: list[str]) -> pl.DataFrame:
-    low, high = study.design.fit_range or (-np.inf, np.inf)
-    reference = sample.values[: study.design.n_reference]
+def _residual_correlations(analysis: Analysis, sample: Residuals, labels: list[str]) -> pl.DataFrame:
+    low, high = analysis.design.fit_range or (-np.inf, np.inf)
+    reference = sample.values[: analysis.design.n_reference]
     with np.errstate(invalid="ignore"):
         reference = np.nansum(reference, axis=0) / (~np.isnan(reference)).sum(axis=0)
     anchors = sample.complete & (reference >= low) & (reference <= high)
     rows = []
     if sample.allows(Check.RESIDUAL_CORRELATIONS) and anchors.sum() > 3:
-        fit, sources = sample.fit, study.design.sources
+        fit, sources = sample.fit, analysis.design.sources
         observed, slope = np.cov(sample.values[:, anchors]), fit.slope[0]
         # A group of -1 picks the zero.
         shared = np.append(np.nan_to_num(fit.estimate[0, fit.positions("shared_variance")]), 0)[
-            study.design.group
+            analysis.design.group
         ]
         signal = observed[0, 0] - fit.estimate[0, fit.positions("variance")[0]] - shared[0]
         for a in sample.channels:

@@ -10,7 +10,7 @@ from fastcal.core.errors import FastcalError
 from fastcal.diagnostics.anchors import Shortage, anchor_shortage
 from fastcal.diagnostics.finding import Finding
 from fastcal.diagnostics.tables import LABEL
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.store.stored import Stored
 
 STATUSES = ("too_few_genes", "unidentified", "not_converged")
@@ -46,9 +46,9 @@ class FlaggedSamples(Finding):
     shortage: Shortage | None = None
 
 
-def flagged_samples(study: Study, among: Collection[str] | None = None) -> list[FlaggedSamples]:
+def flagged_samples(analysis: Analysis, among: Collection[str] | None = None) -> list[FlaggedSamples]:
     """Of all samples, or of those `among`. A status that a model has made up is a finding too."""
-    stored = study.stored
+    stored = analysis.stored
     flags = stored.table("samples")["flags"].to_pylist()
     remarks = {
         sample: (status, *own)
@@ -59,7 +59,7 @@ def flagged_samples(study: Study, among: Collection[str] | None = None) -> list[
     findings = []
     for kind in (*STATUSES, *others, *_FLAGS):
         if samples := tuple(sample for sample, own in remarks.items() if kind in own):
-            culprits, shortage = _culprits(stored, kind, samples), _shortage(study, kind, samples)
+            culprits, shortage = _culprits(stored, kind, samples), _shortage(analysis, kind, samples)
             findings.append(
                 FlaggedSamples(
                     kind=kind, samples=samples, out_of=len(remarks), culprits=culprits, shortage=shortage
@@ -68,10 +68,10 @@ def flagged_samples(study: Study, among: Collection[str] | None = None) -> list[
     return findings
 
 
-def _shortage(study: Study, kind: str, samples: Collection[str]) -> Shortage | None:
-    if kind in ("too_few_genes", "few_anchors") and study.model.needs_anchors:
+def _shortage(analysis: Analysis, kind: str, samples: Collection[str]) -> Shortage | None:
+    if kind in ("too_few_genes", "few_anchors") and analysis.model.needs_anchors:
         with suppress(FastcalError):
-            return anchor_shortage(study, [study.stored.places[sample] for sample in samples])
+            return anchor_shortage(analysis, [analysis.stored.places[sample] for sample in samples])
     return None
 
 

@@ -20,7 +20,7 @@ from fastcal.differential.origin import Origin
 from fastcal.differential.pairs import Pairs, named_pairs, sample_pair, sample_pairs
 from fastcal.differential.table import comparison_table
 from fastcal.differential.two_samples import Pair
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 
 if TYPE_CHECKING:
     from fastcal.differential.groups.design import Regression
@@ -45,31 +45,33 @@ class Comparisons:
     tables: Callable[[], Iterable[pa.Table]]
 
 
-def one_comparison(study: Study, first: str, second: str, choice: Choice, threads: int | None) -> Comparison:
-    origin = _origin(study, choice, first=first, second=second)
+def one_comparison(
+    analysis: Analysis, first: str, second: str, choice: Choice, threads: int | None
+) -> Comparison:
+    origin = _origin(analysis, choice, first=first, second=second)
     if choice.by is not None:
         from fastcal.differential.groups.arms import group_regression, two_groups
         from fastcal.differential.groups.columns import Columns
 
-        columns = Columns.of(study.stored, choice.sheet)
+        columns = Columns.of(analysis.stored, choice.sheet)
         arms = two_groups(columns, choice.by, first, second)
         regression = group_regression(columns, arms, choice.adjust, choice.design)
         return Comparison(
-            regression.samples, origin, lambda: _regress(study, [regression], choice, threads)[0]
+            regression.samples, origin, lambda: _regress(analysis, [regression], choice, threads)[0]
         )
-    pair = sample_pair(study.stored, first, second)
-    return Comparison(pair, origin, lambda: _two_samples(study, pair, choice))
+    pair = sample_pair(analysis.stored, first, second)
+    return Comparison(pair, origin, lambda: _two_samples(analysis, pair, choice))
 
 
 def one_regression(
-    study: Study, term: str | None, contrast: str | None, choice: Choice, threads: int | None
+    analysis: Analysis, term: str | None, contrast: str | None, choice: Choice, threads: int | None
 ) -> Comparison:
     from fastcal.differential.groups.columns import Columns
     from fastcal.differential.groups.hypothesis import formula_regression
 
     if term is not None and contrast is not None:
         raise InputError("`term=` cannot be combined with `contrast=`. Leave one out.")
-    columns = Columns.of(study.stored, choice.sheet)
+    columns = Columns.of(analysis.stored, choice.sheet)
     regression, tested = formula_regression(columns, str(choice.design), term, contrast)
     if regression.n_tested > 1 and choice.thresholds.min_fold_change > 1:
         raise InputError(
@@ -78,38 +80,38 @@ def one_regression(
         )
     return Comparison(
         regression.samples,
-        _origin(study, choice, tested=tested),
-        lambda: _regress(study, [regression], choice, threads)[0],
+        _origin(analysis, choice, tested=tested),
+        lambda: _regress(analysis, [regression], choice, threads)[0],
         signed=regression.n_tested == 1,
     )
 
 
 def many_comparisons(
-    study: Study, pairs: Pairs | None, against: str | None, choice: Choice, threads: int | None
+    analysis: Analysis, pairs: Pairs | None, against: str | None, choice: Choice, threads: int | None
 ) -> Comparisons:
     if choice.by is not None:
-        return _many_groups(study, pairs, against, choice, threads)
+        return _many_groups(analysis, pairs, against, choice, threads)
     if choice.platform is not None:
         raise InputError("`platform=` cannot be combined with many pairs of samples. Compare one pair.")
-    chosen, names = sample_pairs(study.stored, pairs, against), study.stored.samples
+    chosen, names = sample_pairs(analysis.stored, pairs, against), analysis.stored.samples
     sides = [(names[first], names[second]) for first, second in chosen]
 
     def tables() -> Iterator[pa.Table]:
         if choice.test != "paired":
-            return ztest.compare_pairs(study, chosen, choice.thresholds, threads)
-        found = ordered_map(lambda pair: _two_samples(study, pair, choice), chosen, threads)
+            return ztest.compare_pairs(analysis, chosen, choice.thresholds, threads)
+        found = ordered_map(lambda pair: _two_samples(analysis, pair, choice), chosen, threads)
         return map(_with_sides, track(found, "Comparing", len(chosen), "pairs"), sides)
 
     return Comparisons([sample for pair in chosen for sample in pair], sides, tables)
 
 
 def _many_groups(
-    study: Study, pairs: Pairs | None, against: str | None, choice: Choice, threads: int | None
+    analysis: Analysis, pairs: Pairs | None, against: str | None, choice: Choice, threads: int | None
 ) -> Comparisons:
     from fastcal.differential.groups.arms import each_group, group_regression, two_groups
     from fastcal.differential.groups.columns import Columns
 
-    columns, by = Columns.of(study.stored, choice.sheet), str(choice.by)
+    columns, by = Columns.of(analysis.stored, choice.sheet), str(choice.by)
     if pairs is None:
         groups = each_group(columns, by, against)
     elif against is not None or not (
@@ -123,29 +125,29 @@ def _many_groups(
     return Comparisons(
         [sample for regression in regressions for sample in regression.samples],
         sides,
-        lambda: map(_with_sides, _regress(study, regressions, choice, threads), sides),
+        lambda: map(_with_sides, _regress(analysis, regressions, choice, threads), sides),
     )
 
 
-def _two_samples(study: Study, pair: Pair, choice: Choice) -> pa.Table:
+def _two_samples(analysis: Analysis, pair: Pair, choice: Choice) -> pa.Table:
     if choice.test != "paired":
-        return ztest.compare_two(study, pair, choice.thresholds, choice.platform)
+        return ztest.compare_two(analysis, pair, choice.thresholds, choice.platform)
     from fastcal.differential.paired.compare import compare_paired
 
-    return compare_paired(study, pair, choice.thresholds)
+    return compare_paired(analysis, pair, choice.thresholds)
 
 
 def _regress(
-    study: Study, regressions: Sequence["Regression"], choice: Choice, threads: int | None
+    analysis: Analysis, regressions: Sequence["Regression"], choice: Choice, threads: int | None
 ) -> list[pa.Table]:
     from fastcal.differential.groups.compare import run_regressions
     from fastcal.differential.groups.settings import Settings
 
-    every_channel = np.ones(len(study.design.channels), bool)
-    channels = every_channel if choice.platform is None else study.channels_of(choice.platform)
+    every_channel = np.ones(len(analysis.design.channels), bool)
+    channels = every_channel if choice.platform is None else analysis.channels_of(choice.platform)
     settings = Settings(channels, choice.prior == "trend", choice.thresholds.min_fold_change)
-    found = run_regressions(study, regressions, settings, threads)
-    return [comparison_table(study.stored.genes, tested, choice.thresholds.fdr) for tested in found]
+    found = run_regressions(analysis, regressions, settings, threads)
+    return [comparison_table(analysis.stored.genes, tested, choice.thresholds.fdr) for tested in found]
 
 
 def _with_sides(table: pa.Table, sides: tuple[str, str]) -> pa.Table:
@@ -155,14 +157,14 @@ def _with_sides(table: pa.Table, sides: tuple[str, str]) -> pa.Table:
 
 
 def _origin(
-    study: Study,
+    analysis: Analysis,
     choice: Choice,
     first: str | None = None,
     second: str | None = None,
     tested: str | None = None,
 ) -> Origin:
     return Origin(
-        result=study.stored.identity,
+        result=analysis.stored.identity,
         test=choice.kind,
         fdr=float(choice.thresholds.fdr),
         min_fold_change=float(choice.thresholds.min_fold_change),

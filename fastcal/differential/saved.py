@@ -10,7 +10,7 @@ from fastcal.core.errors import InputError, examples
 from fastcal.core.files import FORMULA_STARTS
 from fastcal.core.notes import log
 from fastcal.differential.origin import Origin, origin_of_file, origin_of_frame
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.readers.kinds import Source
 from fastcal.readers.names import find
 from fastcal.readers.records import read_records
@@ -24,9 +24,9 @@ class SavedComparison:
     origin: Origin | None
 
 
-def open_comparison(study: Study, source: Source) -> SavedComparison:
+def open_comparison(analysis: Analysis, source: Source) -> SavedComparison:
     """Refuses one that was made from another result."""
-    table, identity = read_comparison(source), study.stored.identity
+    table, identity = read_comparison(source), analysis.stored.identity
     if isinstance(source, str | os.PathLike):
         name, origin = str(source), origin_of_file(table, Path(source))
     else:
@@ -35,7 +35,7 @@ def open_comparison(study: Study, source: Source) -> SavedComparison:
     if origin is not None and origin.result != identity:
         raise InputError(f"{name} was made from another result. {advice}")
     if origin is None:
-        genes = set(study.stored.genes.to_pylist())
+        genes = set(analysis.stored.genes.to_pylist())
         # In a text file, such a name has a quote in front, so that spreadsheets do not run it.
         genes |= {f"'{gene}" for gene in genes if gene.startswith(FORMULA_STARTS)}
         if foreign := [gene for gene in table["gene"] if gene not in genes]:

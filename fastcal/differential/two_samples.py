@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Integers
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Integers
 from fastcal.differential.table import Tested, Thresholds, detection_reasons, t_test
 from fastcal.models.interface import GeneModel
 
@@ -30,16 +30,16 @@ class Contrast:
     reason: Integers
 
     @classmethod
-    def of(cls, model: GeneModel, batch: Batch, fit: Fit, kept: Booleans) -> Self:
+    def of(cls, model: GeneModel, chunk: Chunk, fit: Fit, kept: Booleans) -> Self:
         """From the readings that are `kept` (channels, genes)."""
-        found = model.unshrunken(batch.only(kept), fit)
+        found = model.unshrunken(chunk.only(kept), fit)
         change, unequal = found.level[0] - found.level[1], found.share[:, 0] - found.share[:, 1]
         bridge = np.zeros(len(change))
         across = np.flatnonzero(~np.isnan(change) & (np.nan_to_num(unequal) != 0).any(axis=0))
         if len(across):
             covariance = model.bias_covariance(found.level.mean(axis=0))[across]
             bridge[across] = np.einsum("kg,gkl,lg->g", unequal[:, across], covariance, unequal[:, across])
-        level = model.calibrate(batch, fit).level
+        level = model.calibrate(chunk, fit).level
         reason = detection_reasons(*~np.isnan(level))
         return cls(change, found.variance.sum(axis=0), bridge, model.error_df, mean_of_two(*level), reason)
 
@@ -52,9 +52,9 @@ class Contrast:
         return Tested(self.change, se, statistic, p_value, self.mean_level, self.reason)
 
 
-def comparable_readings(model: GeneModel, batch: Batch, *, prefer_common: bool) -> Booleans:
+def comparable_readings(model: GeneModel, chunk: Chunk, *, prefer_common: bool) -> Booleans:
     """(channels, genes). A gene keeps to the channels that saw it in both samples if another is in doubt."""
-    seen = ~np.isnan(batch.aligned())
+    seen = ~np.isnan(chunk.aligned())
     common = seen.all(axis=0)
     doubtful = (seen.any(axis=0) & model.incomparable).any(axis=0)
     return np.where(common.any(axis=0) & (doubtful | prefer_common), common, ~model.incomparable)

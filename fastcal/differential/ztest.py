@@ -11,7 +11,7 @@ from fastcal.core.chunk import Floats
 from fastcal.core.threads import ordered_map, spans
 from fastcal.differential.table import Tested, Thresholds, comparison_table, detection_reasons, t_test
 from fastcal.differential.two_samples import Contrast, Pair, comparable_readings, mean_of_two
-from fastcal.engine.analysis import Study, on_channels
+from fastcal.engine.analysis import Analysis, on_channels
 from fastcal.kernels.significance import z_test
 from fastcal.models.interface import GeneModel
 from fastcal.store.stored import Stored
@@ -22,33 +22,35 @@ _CELLS_AT_ONCE = 2_600_000
 _PAIRS_PER_TABLE = 8
 
 
-def compare_two(study: Study, pair: Pair, thresholds: Thresholds, platform: str | None = None) -> pa.Table:
+def compare_two(
+    analysis: Analysis, pair: Pair, thresholds: Thresholds, platform: str | None = None
+) -> pa.Table:
     """Test the levels from all platforms, or from one `platform` alone."""
-    model = study.model
+    model = analysis.model
     if platform is None and not isinstance(model, GeneModel):
-        level, se = study.stored.matrices(pair, ["level", "se"], threads=1)
+        level, se = analysis.stored.matrices(pair, ["level", "se"], threads=1)
         tested = next(_tests(level, se, [(0, 1)], thresholds))
     else:
-        batch, fit = study.measured(pair)
+        chunk, fit = analysis.measured(pair)
         if platform is not None:
-            batch = on_channels(batch, study.channels_of(platform))
+            chunk = on_channels(chunk, analysis.channels_of(platform))
         if isinstance(model, GeneModel):
-            kept = comparable_readings(model, batch, prefer_common=False)
-            tested = Contrast.of(model, batch, fit, kept).tested(thresholds)
+            kept = comparable_readings(model, chunk, prefer_common=False)
+            tested = Contrast.of(model, chunk, fit, kept).tested(thresholds)
         else:
-            alone = model.calibrate(batch, fit)
+            alone = model.calibrate(chunk, fit)
             tested = next(_tests(alone.level, alone.se, [(0, 1)], thresholds))
-    return comparison_table(study.stored.genes, tested, thresholds.fdr)
+    return comparison_table(analysis.stored.genes, tested, thresholds.fdr)
 
 
 def compare_pairs(
-    study: Study, pairs: Sequence[Pair], thresholds: Thresholds, threads: int | None
+    analysis: Analysis, pairs: Sequence[Pair], thresholds: Thresholds, threads: int | None
 ) -> Iterator[pa.Table]:
     """Tables of a few pairs each, in order, with the columns `first` and `second` in front."""
-    stored = study.stored
-    if isinstance(study.model, GeneModel):
+    stored = analysis.stored
+    if isinstance(analysis.model, GeneModel):
         yield from ordered_map(
-            lambda pair: _stacked(stored, [pair], [compare_two(study, pair, thresholds)]), pairs, threads
+            lambda pair: _stacked(stored, [pair], [compare_two(analysis, pair, thresholds)]), pairs, threads
         )
         return
     for span in spans(len(pairs), max(_CELLS_AT_ONCE // len(stored.genes), 1)):
@@ -84,12 +86,12 @@ def _stacked(stored: Stored, pairs: Sequence[Pair], tables: list[pa.Table]) -> p
     return table
 
 
-def overlap(study: Study, pair: Pair, thresholds: Thresholds, platform: str) -> pl.DataFrame:
+def overlap(analysis: Analysis, pair: Pair, thresholds: Thresholds, platform: str) -> pl.DataFrame:
     """Calls with all platforms and with one alone, by the platforms that saw a gene in both samples."""
     calibrated, alone = (
-        pl.DataFrame(compare_two(study, pair, thresholds, one))["significant"] for one in (None, platform)
+        pl.DataFrame(compare_two(analysis, pair, thresholds, one))["significant"] for one in (None, platform)
     )
-    first, second = (pl.Series(study.stored.platforms_of(sample)).str.split("+") for sample in pair)
+    first, second = (pl.Series(analysis.stored.platforms_of(sample)).str.split("+") for sample in pair)
     common = first.list.set_intersection(second).list.sort().list.join("+")
     genes = pl.DataFrame({"platforms": common, "calibrated": calibrated, "alone": alone}).drop_nulls(
         "calibrated"

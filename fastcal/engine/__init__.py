@@ -1,1 +1,1 @@
-"""Runs a model over a cohort's batches into the store, on threads or on Dask."""
+"""Runs a model over a cohort's chunks into the store, on threads or on Dask."""

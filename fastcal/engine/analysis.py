@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from fastcal.core.calibration import Calibration
-from fastcal.core.chunk import Batch, Booleans, Fit
+from fastcal.core.chunk import Booleans, Chunk, Fit
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.files import StrPath
-from fastcal.dataset.dataset import Cohort
-from fastcal.dataset.saved import open_cohort, open_tmm
+from fastcal.dataset.dataset import Dataset
+from fastcal.dataset.saved import open_dataset, open_tmm
 from fastcal.dataset.tmm import TmmReference
 from fastcal.models.design import Design
 from fastcal.models.interface import Model
@@ -21,12 +21,12 @@ from fastcal.store.stored import Stored
 
 
 @dataclass(frozen=True)
-class Study:
+class Analysis:
     """`held` is the cohort of a result in memory. `moved` gives new locations of a stored one's inputs."""
 
     stored: Stored
     moved: Mapping[str, StrPath]
-    held: Cohort | None = None
+    held: Dataset | None = None
     held_tmm: dict[str, TmmReference] = field(default_factory=dict)
 
     @cached_property
@@ -38,13 +38,13 @@ class Study:
         return make_model(self.design, self.calibration)
 
     @cached_property
-    def cohort(self) -> Cohort:
+    def dataset(self) -> Dataset:
         stored = self.stored
         if stored.files is None:
             assert self.held is not None
             return self.held
         genes = stored.genes.to_pylist()
-        return open_cohort(
+        return open_dataset(
             stored.files, stored.manifest["inputs"], self.design.channels, genes, stored.samples, self.moved
         )
 
@@ -77,8 +77,8 @@ class Study:
     def fit(self, samples: Sequence[int]) -> Fit:
         return self.stored.fit(samples, self.model.terms)
 
-    def measured(self, samples: Sequence[int]) -> tuple[Batch, Fit]:
-        return self.cohort.batch(samples), self.fit(samples)
+    def measured(self, samples: Sequence[int]) -> tuple[Chunk, Fit]:
+        return self.dataset.chunk(samples), self.fit(samples)
 
     def channels_of(self, platform: str) -> Booleans:
         if platform not in self.platforms:
@@ -88,9 +88,9 @@ class Study:
         return np.array([channel.platform == platform for channel in self.design.channels])
 
 
-def on_channels(batch: Batch, channels: Booleans) -> Batch:
-    """The batch with every other channel missing."""
-    return batch.only(np.broadcast_to(channels[:, None], (len(channels), batch.layout.n_genes)))
+def on_channels(chunk: Chunk, channels: Booleans) -> Chunk:
+    """The chunk with every other channel missing."""
+    return chunk.only(np.broadcast_to(channels[:, None], (len(channels), chunk.layout.n_genes)))
 
 
 def spread_over(samples: Sequence[int], most: int) -> list[int]:

@@ -11,7 +11,7 @@ from fastcal.core.arrow import from_texts
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import ResultError
 from fastcal.core.folder import Folder
-from fastcal.dataset.saved import open_cohort
+from fastcal.dataset.saved import open_dataset
 from fastcal.engine.job import Draft, Job
 from fastcal.engine.plan import describe_calibration
 from fastcal.models.design import Design
@@ -26,9 +26,9 @@ _PLAN, _SAMPLES, _PILOT = "job.json", "samples.parquet", "pilot.npz"
 def write_briefing(job: Job, head: Manifest, result: Folder, path: Path) -> None:
     """`result` holds the cohort already. `path` is a folder of this one pass."""
     own, calibration = Folder(path), job.model.calibration
-    own.write(_SAMPLES, pa.table({"sample": from_texts(job.cohort.samples)}))
+    own.write(_SAMPLES, pa.table({"sample": from_texts(job.dataset.samples)}))
     for name, table in calibration_tables(
-        calibration, from_texts(job.cohort.genes), job.cohort.channels
+        calibration, from_texts(job.dataset.genes), job.dataset.channels
     ).items():
         own.write(f"{name}.parquet", table)
     np.savez(path / _PILOT, allow_pickle=False, **calibration.pilot)
@@ -40,10 +40,10 @@ def gather(briefing: str, block: int) -> Floats:
     return _open_job(Path(briefing)).gather(block)
 
 
-def draft(briefing: str, batch: int) -> Draft:
+def draft(briefing: str, chunk: int) -> Draft:
     """The draft lies beside the briefing, so a worker that outlives its pass has nowhere to write."""
     try:
-        return _open_job(Path(briefing)).draft(batch, Path(briefing), sync=True)
+        return _open_job(Path(briefing)).draft(chunk, Path(briefing), sync=True)
     except OSError as error:
         raise ResultError(
             f"A worker could not write to {briefing}: {error.strerror}. Free some space or mend its "
@@ -67,10 +67,10 @@ def _open_job(path: Path) -> Job:
     own, result = Folder(path, plan["own"]), Folder(Path(plan["result"]), plan["checksums"])
     design, genes = Design.from_json(plan["design"]), result.read("genes.parquet")["gene"].combine_chunks()
     samples = own.read(_SAMPLES)["sample"].to_pylist()
-    cohort = open_cohort(result, plan["inputs"], design.channels, genes.to_pylist(), samples, {})
+    dataset = open_dataset(result, plan["inputs"], design.channels, genes.to_pylist(), samples, {})
     calibration = read_calibration(
         plan, lambda name: own.read(f"{name}.parquet"), genes, design.channels, design.linear_terms
     )
     with np.load(path / _PILOT) as pilot:
         calibration = replace(calibration, pilot=dict(pilot))
-    return Job(cohort, make_model(design, calibration), plan["batch_size"], plan["precision"])
+    return Job(dataset, make_model(design, calibration), plan["batch_size"], plan["precision"])

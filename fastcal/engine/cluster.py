@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 Outcome = TypeVar("Outcome")
 
 # Enough to keep a large cluster busy, and few enough for its scheduler.
-_BATCHES_IN_FLIGHT = 2000
+_CHUNKS_IN_FLIGHT = 2000
 # Their moments wait in the workers' memory until it is their turn.
 _BLOCKS_IN_FLIGHT = 128
 _SECONDS_TO_CONNECT = 10
@@ -83,9 +83,9 @@ class Cluster:
             briefing.write_briefing(job, self.head, self.files, folder)
             yield from _Pass(self.client, folder).run(briefing.gather, blocks, in_order=True)
 
-    def draft(self, job: Job, batches: Sequence[int], drafts: Path) -> Generator[Draft]:
+    def draft(self, job: Job, chunks: Sequence[int], drafts: Path) -> Generator[Draft]:
         briefing.write_briefing(job, self.head, self.files, drafts)
-        yield from _Pass(self.client, drafts).run(briefing.draft, batches, in_order=False)
+        yield from _Pass(self.client, drafts).run(briefing.draft, chunks, in_order=False)
 
 
 class _Pass:
@@ -100,7 +100,7 @@ class _Pass:
     ) -> Generator[Outcome]:
         waiting = iter(items)
         try:
-            for item in islice(waiting, _BLOCKS_IN_FLIGHT if in_order else _BATCHES_IN_FLIGHT):
+            for item in islice(waiting, _BLOCKS_IN_FLIGHT if in_order else _CHUNKS_IN_FLIGHT):
                 self._submit(work, item, in_order=in_order)
             while self._pending:
                 future = self._patiently(self._ready.get)
@@ -168,7 +168,7 @@ def _explained(client: "Client") -> Iterator[None]:
                 f"A Dask worker cannot import fastcal ({error}). Install fastcal {__version__} on every one"
             )
         elif isinstance(error, KilledWorker):
-            problem = "Dask workers keep dying on one batch. Give them more memory"
+            problem = "Dask workers keep dying on one chunk. Give them more memory"
         elif client.status != "running" or isinstance(error, OSError):
             problem = "The connection to the Dask scheduler was lost. Start it again"
         else:

@@ -1,4 +1,4 @@
-"""A result's values for other programs, a batch of samples at a time."""
+"""A result's values for other programs, a chunk of samples at a time."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError
 from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map, spans
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import GeneModel
 from fastcal.store.parts import Part
 
@@ -24,54 +24,54 @@ class Export:
     platform_sets: how many samples with levels have each set of platforms. Reading fills it.
     """
 
-    study: Study
+    analysis: Analysis
     values: Sequence[str]
     threads: int | None
     platform_sets: Counter[tuple[str, ...]] = field(default_factory=Counter)
 
     def __post_init__(self) -> None:
-        offered = offered_values(self.study)
-        if "unshrunken" in self.values and "unshrunken" not in offered and self.study.model.shrinks:
+        offered = offered_values(self.analysis)
+        if "unshrunken" in self.values and "unshrunken" not in offered and self.analysis.model.shrinks:
             raise InputError(
-                f"The levels of the {self.study.design.model} model are posterior means, which have no "
+                f"The levels of the {self.analysis.design.model} model are posterior means, which have no "
                 "unshrunken form. Export the levels, or calibrate with `model='cohort'` or `model='linear'`."
             )
         if "relative_se" in self.values and "relative_se" not in offered:
             raise InputError(
-                f"The {self.study.design.model} model gives no relative standard errors, since it fits each "
+                f"The {self.analysis.design.model} model gives no relative standard errors, since it fits each "
                 "sample alone. Export `value='se'`, or calibrate with `model='cohort'`."
             )
 
     def blocks(self) -> Iterator[dict[str, Floats]]:
-        """Each value as (samples, genes), for one batch after another."""
-        stored = self.study.stored
+        """Each value as (samples, genes), for one chunk after another."""
+        stored = self.analysis.stored
         size = stored.manifest["batch_size"]
-        batches = enumerate(spans(len(stored.samples), size))
-        read = ordered_map(self._read, batches, self.threads)
+        chunks = enumerate(spans(len(stored.samples), size))
+        read = ordered_map(self._read, chunks, self.threads)
         for block, platform_sets in track(read, "Exporting", len(stored.samples), each=size):
             self.platform_sets.update(platform_sets)
             yield block
 
-    def _read(self, batch: tuple[int, slice]) -> tuple[dict[str, Floats], list[tuple[str, ...]]]:
-        number, samples = batch
-        part = self.study.stored.part(number)
+    def _read(self, chunk: tuple[int, slice]) -> tuple[dict[str, Floats], list[tuple[str, ...]]]:
+        number, samples = chunk
+        part = self.analysis.stored.part(number)
         block = {
             name: self._unshrunken(part, samples) if name == "unshrunken" else getattr(part, name)
             for name in self.values
         }
-        return block, _platform_sets(part, self.study.platforms)
+        return block, _platform_sets(part, self.analysis.platforms)
 
     def _unshrunken(self, part: Part, samples: slice) -> Floats:
-        model = self.study.model
+        model = self.analysis.model
         if not isinstance(model, GeneModel):
             return part.level
-        batch, fit = self.study.measured(range(samples.start, samples.stop))
-        return np.where(np.isnan(part.level), np.nan, model.unshrunken(batch, fit).level)
+        chunk, fit = self.analysis.measured(range(samples.start, samples.stop))
+        return np.where(np.isnan(part.level), np.nan, model.unshrunken(chunk, fit).level)
 
 
-def offered_values(study: Study) -> list[str]:
+def offered_values(analysis: Analysis) -> list[str]:
     """The values that the result has and that differ from each other."""
-    return [*study.stored.values, *["unshrunken"] * isinstance(study.model, GeneModel)]
+    return [*analysis.stored.values, *["unshrunken"] * isinstance(analysis.model, GeneModel)]
 
 
 def _platform_sets(part: Part, platforms: Sequence[str]) -> list[tuple[str, ...]]:

@@ -30,7 +30,7 @@ class Plan:
     reference: str
     options: dict[str, Any]
     calibration: Calibration
-    batch_size: int
+    chunk_size: int
     precision: Precision = "double"
     choice: Manifest | None = None
     observer: Observer | None = None
@@ -38,14 +38,14 @@ class Plan:
     @property
     def job(self) -> Job:
         model = make_model(self.design, self.calibration)
-        return Job(self.assembly.cohort, model, self.batch_size, self.precision, self.observer)
+        return Job(self.assembly.dataset, model, self.chunk_size, self.precision, self.observer)
 
     @property
     def needs_survey(self) -> bool:
         return model_class(self.design.model).surveys and self.calibration.genes is None
 
     def manifest(self, inputs: list[Manifest], other_inputs: list[Manifest]) -> Manifest:
-        cohort = self.assembly.cohort
+        dataset = self.assembly.dataset
         head = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -55,10 +55,10 @@ class Plan:
             "design": self.design.to_json(),
             "choice": self.choice,
             **describe_calibration(self.calibration),
-            "n_samples": len(cohort.samples),
-            "n_genes": len(cohort.genes),
-            "n_shared_genes": int((cohort.layout.candidate_rows >= 0).all(axis=0).sum()),
-            "batch_size": self.batch_size,
+            "n_samples": len(dataset.samples),
+            "n_genes": len(dataset.genes),
+            "n_shared_genes": int((dataset.layout.candidate_rows >= 0).all(axis=0).sum()),
+            "batch_size": self.chunk_size,
             "precision": self.precision,
             "inputs": inputs,
             "other_inputs": other_inputs,
@@ -118,7 +118,7 @@ def _essentials(manifest: Manifest) -> dict[str, object]:
         **options,
         **inputs,
         "`pool=True` or `using=`": manifest["pooling"],
-        "`batch_size=`": manifest["batch_size"],
+        "`chunk_size=`": manifest["batch_size"],
         "`precision=`": manifest.get("precision", "double"),
         "the pooled calibration": manifest["pool"],
     }

@@ -11,8 +11,8 @@ from fastcal.core.chunk import Booleans
 from fastcal.core.errors import InputError, examples
 from fastcal.core.notes import Note
 from fastcal.dataset.assemble import Assembly, Inputs, assemble, is_set
-from fastcal.dataset.dataset import Cohort
-from fastcal.engine.analysis import Study
+from fastcal.dataset.dataset import Dataset
+from fastcal.engine.analysis import Analysis
 from fastcal.engine.plan import Plan
 from fastcal.engine.request import Request
 from fastcal.engine.stored_calibration import stored_calibration, with_stored_ratio
@@ -42,30 +42,30 @@ _ANCHOR_PLATFORMS = 3
 def make_plan(request: Request, scratch: Scratch, threads: int) -> Plan:
     assembly = assemble(_inputs(request), scratch, threads)
     design = Design(
-        assembly.cohort.channels,
+        assembly.dataset.channels,
         request.model_name,
         request.fit_range,
         tuple(map(tuple, request.shared_errors)),
         assembly.covariate_names,
         request.variance_ratio,
         relative=request.relative,
-        counts=_counts(assembly.cohort),
+        counts=_counts(assembly.dataset),
     )
     if request.ratio_from:
         design = with_stored_ratio(design, request.ratio_from, assembly)
     choice = None
     if request.model == AUTO:
-        choice = _choose(request, design, sample_source(assembly.cohort))
+        choice = _choose(request, design, sample_source(assembly.dataset))
         design = replace(design, model=choice.model)
     if request.using:
         design, calibration = stored_calibration(design, request.using, assembly)
     else:
-        calibration = make_model(design).pilot(sample_source(assembly.cohort))
+        calibration = make_model(design).pilot(sample_source(assembly.dataset))
     if request.pool:
         calibration = _lending(calibration)
     assembly.notes.extend(_few_donors(calibration) + _alike_platforms(design, assembly))
-    batch_size = request.batch_size or model_class(design.model).batch_size or assembly.cohort.batch_size
-    plan = Plan(assembly, design, request.reference_name, request.recorded(), calibration, batch_size)
+    chunk_size = request.chunk_size or model_class(design.model).chunk_size or assembly.dataset.chunk_size
+    plan = Plan(assembly, design, request.reference_name, request.recorded(), calibration, chunk_size)
     return replace(plan, choice=choice.to_json()) if choice else plan
 
 
@@ -74,32 +74,32 @@ def model_options(request: Request) -> set[str]:
     return {name for name in _MODEL_OPTIONS if is_set(getattr(request, name))}
 
 
-def sample_source(cohort: Cohort) -> SampleSource:
-    hashes = [xxhash.xxh3_64_intdigest(sample.encode()) for sample in cohort.samples]
-    return SampleSource(_measured(cohort), sorted(range(len(hashes)), key=hashes.__getitem__), cohort.batch)
+def sample_source(dataset: Dataset) -> SampleSource:
+    hashes = [xxhash.xxh3_64_intdigest(sample.encode()) for sample in dataset.samples]
+    return SampleSource(_measured(dataset), sorted(range(len(hashes)), key=hashes.__getitem__), dataset.chunk)
 
 
-def cohort_model_in_reach(study: Study) -> Choice | None:
+def cohort_model_in_reach(analysis: Analysis) -> Choice | None:
     """Whether `model='auto'` would take the cohort model for this result's samples. It fits nothing.
 
     The choice's `options` are those of the result that would have to be left out. A result that has a gene's
     own terms already, or that applies a stored calibration, gets None.
     """
-    manifest = study.stored.manifest
+    manifest = analysis.stored.manifest
     if manifest.get("gene_parameters") or manifest["pooling"] == "stored":
         return None
-    measured = _measured(study.cohort)
-    reason = suits_cohort(study.design, measured)
-    if reason is None or gene_obstacle(study.design, measured, study.cohort.layout):
+    measured = _measured(analysis.dataset)
+    reason = suits_cohort(analysis.design, measured)
+    if reason is None or gene_obstacle(analysis.design, measured, analysis.dataset.layout):
         return None
     given = {name for name in _MODEL_OPTIONS if is_set(manifest["options"].get(name))}
     return Choice("cohort", reason, shared_samples(measured), not_taken("cohort", given))
 
 
-def _measured(cohort: Cohort) -> Booleans:
-    measured = np.zeros((len(cohort.samples), len(cohort.channels)), bool)
-    for channel, (platform, site) in enumerate(cohort.channels):
-        columns = cohort.platforms[platform].columns
+def _measured(dataset: Dataset) -> Booleans:
+    measured = np.zeros((len(dataset.samples), len(dataset.channels)), bool)
+    for channel, (platform, site) in enumerate(dataset.channels):
+        columns = dataset.platforms[platform].columns
         measured[[column.sample for column in columns if site in (None, column.site)], channel] = True
     return measured
 
@@ -135,14 +135,14 @@ def _inputs(request: Request) -> Inputs:
     )
 
 
-def _stored_genes(source: Study | None) -> Sequence[str]:
+def _stored_genes(source: Analysis | None) -> Sequence[str]:
     """The genes that a new table's must be matched to, since the stored calibration has terms for each."""
     return source.stored.genes.to_pylist() if source and source.calibration.genes is not None else ()
 
 
-def _counts(cohort: Cohort) -> tuple[str, ...]:
+def _counts(dataset: Dataset) -> tuple[str, ...]:
     """A pseudocount is a background of sorts, so it takes a platform off this list."""
-    platforms = cohort.platforms.items()
+    platforms = dataset.platforms.items()
     return tuple(name for name, own in platforms if own.column_scales == {"counts"} and not own.pseudocount)
 
 
@@ -171,7 +171,7 @@ def _alike_platforms(design: Design, assembly: Assembly) -> list[Note]:
     counting = {
         source
         for source, channel in zip(design.sources, design.channels, strict=True)
-        if "counts" in assembly.cohort.platforms[channel.platform].column_scales
+        if "counts" in assembly.dataset.platforms[channel.platform].column_scales
     }
     if len(counting) < 2:
         return []

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastcal.dataset.assemble import is_set
 from fastcal.dataset.platform import Platform
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.readers.kinds import Source
 from fastcal.store.schemas import Precision
 
@@ -28,16 +28,16 @@ class Request:
     shared_errors: Sequence[Sequence[str]]
     covariates: Source | None
     variance_ratio: float | None
-    ratio_from: Study | None
+    ratio_from: Analysis | None
     pool: bool
-    using: Study | None
-    batch_size: int | None
+    using: Analysis | None
+    chunk_size: int | None
     precision: Precision = "double"
 
     @property
     def sources(self) -> list[object]:
         """All that the call reads. Of another result that is its folder."""
-        results = [study.stored.folder for study in (self.using, self.ratio_from) if study]
+        results = [analysis.stored.folder for analysis in (self.using, self.ratio_from) if analysis]
         return [*self.platforms.values(), self.samples, self.defaults["lengths"], self.covariates, *results]
 
     @property
@@ -57,6 +57,7 @@ class Request:
         """The call, for the manifest's readers."""
         options = {field.name: getattr(self, field.name) for field in fields(self)} | self.defaults
         del options["platforms"], options["defaults"]
+        options["batch_size"] = options.pop("chunk_size")
         platforms = {name: _settings(platform) for name, platform in self.platforms.items()}
         return {name: _as_json(value) for name, value in options.items()} | {"platforms": platforms}
 
@@ -71,7 +72,7 @@ def _as_json(value: object) -> object:
         return value
     if isinstance(value, list | tuple):
         return [_as_json(item) for item in value]
-    if isinstance(value, Study):
+    if isinstance(value, Analysis):
         return _as_json(value.stored.folder or "a result in memory")
     if isinstance(value, np.generic):
         return value.item()

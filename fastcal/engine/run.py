@@ -14,9 +14,9 @@ from fastcal.core.files import fingerprint, flush
 from fastcal.core.folder import Folder
 from fastcal.core.progress import stage
 from fastcal.core.threads import ordered_map
-from fastcal.dataset.dataset import Cohort
-from fastcal.dataset.saved import describe_inputs, save_cohort
-from fastcal.engine.analysis import Study
+from fastcal.dataset.dataset import Dataset
+from fastcal.dataset.saved import describe_inputs, save_dataset
+from fastcal.engine.analysis import Analysis
 from fastcal.engine.cluster import Cluster, Scheduler, connect
 from fastcal.engine.job import Observer
 from fastcal.engine.plan import Plan, require_same
@@ -36,8 +36,8 @@ from fastcal.store.receipts import Receipt, Receipts
 from fastcal.store.stored import Stored
 
 Progress = Callable[[int, int], None]
-# Is told what the run will calibrate, and may ask to see its batches.
-Observe = Callable[[Cohort, Design], Observer | None]
+# Is told what the run will calibrate, and may ask to see its chunks.
+Observe = Callable[[Dataset, Design], Observer | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +60,7 @@ class _Count:
 
     @classmethod
     def of(cls, plan: Plan, progress: Progress) -> "_Count":
-        return cls(progress, len(plan.assembly.cohort.samples), 2 if plan.needs_survey else 1)
+        return cls(progress, len(plan.assembly.dataset.samples), 2 if plan.needs_survey else 1)
 
     def surveyed(self, done: int) -> None:
         self.progress(done // self.n_passes, self.total)
@@ -69,25 +69,25 @@ class _Count:
         self.progress(self.total - -(-(self.total - done) // self.n_passes), self.total)
 
 
-def run_in_memory(request: Request, threads: int, progress: Progress, observe: Observe) -> Study:
+def run_in_memory(request: Request, threads: int, progress: Progress, observe: Observe) -> Analysis:
     plan = _planned(request, Scratch(), threads, observe)
     count = _Count.of(plan, progress)
     if plan.needs_survey:
         plan = replace(plan, calibration=survey(plan.job, Threads(threads), None, count.surveyed))
     job, receipts, parts = plan.job, [], []
     with stage("Calibrating", count.total) as reached:
-        for batch, (receipt, part) in enumerate(ordered_map(job.compute, job.batches, threads)):
+        for chunk, (receipt, part) in enumerate(ordered_map(job.compute, job.chunks, threads)):
             receipts.append(receipt)
             parts.append(part.rounded(plan.precision))
-            reached(job.samples_of(batch).stop)
-            count.calibrated(job.samples_of(batch).stop)
+            reached(job.samples_of(chunk).stop)
+            count.calibrated(job.samples_of(chunk).stop)
     summaries = Summaries(plan)
-    chunks = list(summaries.tables(receipts))
-    tables = {name: pa.concat_tables(chunk[name] for chunk in chunks) for name in chunks[0]}
+    groups = list(summaries.tables(receipts))
+    tables = {name: pa.concat_tables(group[name] for group in groups) for name in groups[0]}
     tables |= {"genes": _genes_table(plan)} | _calibration_tables(plan)
     inputs = describe_inputs(plan.assembly, None, keep=False, threads=threads)
     manifest = summaries.completed(plan.manifest(inputs, other_inputs(request.sources, inputs, None)))
-    return Study(Stored(manifest, None, tables, parts), {}, plan.assembly.cohort, plan.assembly.tmm)
+    return Analysis(Stored(manifest, None, tables, parts), {}, plan.assembly.dataset, plan.assembly.tmm)
 
 
 def run_to_disk(
@@ -97,7 +97,7 @@ def run_to_disk(
     scheduler: Scheduler | None,
     progress: Progress,
     observe: Observe,
-) -> Study:
+) -> Analysis:
     protect_from_run(output.folder, paths_of(*request.sources))
     with (
         connect(scheduler) as client,
@@ -110,10 +110,10 @@ def run_to_disk(
         if output.resume and earlier is None and (place.out / NAME).exists():
             finished = Stored.open(place.out)
             require_same(finished.manifest, head, place.out, is_surveyed=plan.needs_survey)
-            return Study(finished, {})
+            return Analysis(finished, {})
         if earlier:
             require_same(earlier, head, place.out, is_surveyed=False)
-        files = place.start(head, keep_batches=earlier is not None)
+        files = place.start(head, keep_chunks=earlier is not None)
         workers: Workers = Threads(threads) if client is None else Cluster(client, head, files, place)
         try:
             _Run(head, place, files, workers, threads, _Count.of(plan, progress)).fill(plan)
@@ -122,7 +122,7 @@ def run_to_disk(
             if earlier is None:
                 place.abandon()
             raise
-        return Study(Stored.open(place.out), {})
+        return Analysis(Stored.open(place.out), {})
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class _Run:
     count: _Count
 
     def fill(self, plan: Plan) -> None:
-        save_cohort(plan.assembly, self.head["inputs"], self.files, self.threads)
+        save_dataset(plan.assembly, self.head["inputs"], self.files, self.threads)
         self.files.write("genes.parquet", _genes_table(plan))
         if plan.needs_survey:
             calibration = survey(plan.job, self.workers, self._receipts(plan), self.count.surveyed)
@@ -157,14 +157,14 @@ class _Run:
     def _write_parts(self, plan: Plan, receipts: Receipts) -> None:
         """Workers only write drafts. A part enters the result here, under the lock, with its receipt last."""
 
-        def is_finished(batch: int) -> bool:
-            receipt, path = receipts.read_batch(batch), self.files.path / part_name(batch)
+        def is_finished(chunk: int) -> bool:
+            receipt, path = receipts.read_chunk(chunk), self.files.path / part_name(chunk)
             return receipt is not None and path.is_file() and fingerprint(path) == receipt.checksum
 
         job = plan.job
-        finished = ordered_map(is_finished, job.batches, self.threads)
-        waiting = [batch for batch, is_done in zip(job.batches, finished, strict=True) if not is_done]
-        done = self.count.total - sum(len(job.samples_of(batch)) for batch in waiting)
+        finished = ordered_map(is_finished, job.chunks, self.threads)
+        waiting = [chunk for chunk, is_done in zip(job.chunks, finished, strict=True) if not is_done]
+        done = self.count.total - sum(len(job.samples_of(chunk)) for chunk in waiting)
         if done:
             self.count.calibrated(done)
         with (
@@ -174,26 +174,26 @@ class _Run:
         ):
             for draft in written:
                 flush(drafts / draft.name)
-                (drafts / draft.name).replace(self.files.path / part_name(draft.batch))
-                receipts.write_batch(draft.batch, draft.receipt)
-                done += len(job.samples_of(draft.batch))
+                (drafts / draft.name).replace(self.files.path / part_name(draft.chunk))
+                receipts.write_chunk(draft.chunk, draft.receipt)
+                done += len(job.samples_of(draft.chunk))
                 reached(done)
                 self.count.calibrated(done)
 
     def _read_back(self, plan: Plan, receipts: Receipts) -> Iterator[Receipt]:
-        for batch in plan.job.batches:
-            if (receipt := receipts.read_batch(batch)) is None:
+        for chunk in plan.job.chunks:
+            if (receipt := receipts.read_chunk(chunk)) is None:
                 raise ResultError(
-                    f"A finished batch has vanished from {self.place.out}. Run again with `resume=True`."
+                    f"A finished chunk has vanished from {self.place.out}. Run again with `resume=True`."
                 )
-            self.files.checksums[part_name(batch)] = receipt.checksum
+            self.files.checksums[part_name(chunk)] = receipt.checksum
             yield receipt
 
-    def _write_summaries(self, chunks: Iterator[dict[str, pa.Table]]) -> None:
+    def _write_summaries(self, groups: Iterator[dict[str, pa.Table]]) -> None:
         with ExitStack() as stack:
             writers: dict[str, pq.ParquetWriter] = {}
-            for chunk in chunks:
-                for name, table in chunk.items():
+            for group in groups:
+                for name, table in group.items():
                     if name not in writers:
                         file = stack.enter_context(self.files.create(f"{name}.parquet"))
                         writers[name] = stack.enter_context(pq.ParquetWriter(file, table.schema))
@@ -203,12 +203,14 @@ class _Run:
 def _planned(request: Request, scratch: Scratch, threads: int, observe: Observe) -> Plan:
     with stage("Reading"):
         plan = make_plan(request, scratch, threads)
-        return replace(plan, precision=request.precision, observer=observe(plan.assembly.cohort, plan.design))
+        return replace(
+            plan, precision=request.precision, observer=observe(plan.assembly.dataset, plan.design)
+        )
 
 
 def _genes_table(plan: Plan) -> pa.Table:
-    return pa.table({"gene": from_texts(plan.assembly.cohort.genes)})
+    return pa.table({"gene": from_texts(plan.assembly.dataset.genes)})
 
 
 def _calibration_tables(plan: Plan) -> dict[str, pa.Table]:
-    return calibration_tables(plan.calibration, from_texts(plan.assembly.cohort.genes), plan.design.channels)
+    return calibration_tables(plan.calibration, from_texts(plan.assembly.dataset.genes), plan.design.channels)

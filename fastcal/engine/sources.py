@@ -8,7 +8,7 @@ from pathlib import Path
 from fastcal.core.errors import InputError
 from fastcal.core.files import refuse_input
 from fastcal.dataset.platform import Platform
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.readers.sources import expand
 from fastcal.store.directory import is_part_of_result
 from fastcal.store.manifest import NAME, Manifest
@@ -24,7 +24,7 @@ def paths_of(*sources: object) -> Iterator[Path]:
     for source in sources:
         if isinstance(source, Platform):
             yield from paths_of(*(getattr(source, name) for name in _TABLES_OF_A_PLATFORM))
-        elif isinstance(source, Study):
+        elif isinstance(source, Analysis):
             yield from _paths_of_result(source.stored.manifest, source.stored.folder)
             yield from paths_of(*source.moved.values())
         elif isinstance(source, list | tuple):

@@ -9,12 +9,12 @@ from fastcal.core.errors import InputError, examples
 from fastcal.core.mentions import option
 from fastcal.core.notes import Note, about, listed
 from fastcal.dataset.assemble import Assembly
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.models.design import Design
 from fastcal.models.linear.borrowing import restricted, with_ratio_of
 
 
-def stored_calibration(design: Design, source: Study, assembly: Assembly) -> tuple[Design, Calibration]:
+def stored_calibration(design: Design, source: Analysis, assembly: Assembly) -> tuple[Design, Calibration]:
     pool = _matching_pool("using", design, source, assembly)
     if undeclared := set(design.relative) - set(source.design.relative):
         raise InputError(
@@ -39,7 +39,7 @@ def stored_calibration(design: Design, source: Study, assembly: Assembly) -> tup
     return design, Calibration("stored", pool)
 
 
-def with_stored_ratio(design: Design, source: Study, assembly: Assembly) -> Design:
+def with_stored_ratio(design: Design, source: Analysis, assembly: Assembly) -> Design:
     pool = _matching_pool("ratio_from", design, source, assembly)
     # A pool of two channels that was given no ratio had to assume one.
     is_estimated = len(source.design.channels) > 2 or source.design.variance_ratio is not None
@@ -53,28 +53,28 @@ def with_stored_ratio(design: Design, source: Study, assembly: Assembly) -> Desi
 
 
 def _aligned(
-    parameters: GeneParameters, source: Study, design: Design, assembly: Assembly
+    parameters: GeneParameters, source: Analysis, design: Design, assembly: Assembly
 ) -> tuple[GeneParameters, list[Note]]:
-    cohort, places = (
-        assembly.cohort,
+    dataset, places = (
+        assembly.dataset,
         {gene: place for place, gene in enumerate(source.stored.genes.to_pylist())},
     )
-    genes = np.array([places.get(gene, -1) for gene in cohort.genes])
+    genes = np.array([places.get(gene, -1) for gene in dataset.genes])
     channels = np.array([source.design.channels.index(channel) for channel in design.channels])
     aligned, notes = parameters.take(channels, genes), []
-    for channel, rows, known in zip(design.channels, cohort.layout.positions, aligned.present, strict=True):
+    for channel, rows, known in zip(design.channels, dataset.layout.positions, aligned.present, strict=True):
         if not known[rows].any():
             raise InputError(
                 f"The result given to `using=` knows none of the genes of {channel.label}, such as "
-                f"{examples(cohort.genes[gene] for gene in rows)}. Use the same kind of identifier as it did."
+                f"{examples(dataset.genes[gene] for gene in rows)}. Use the same kind of identifier as it did."
             )
-        unknown = (cohort.genes[gene] for gene in np.sort(rows[~known[rows]]))
+        unknown = (dataset.genes[gene] for gene in np.sort(rows[~known[rows]]))
         what = "genes that the stored calibration lacks on this platform left out"
         notes += about(channel.platform, listed("unknown_genes", unknown, what, warning=True))
     return aligned, notes
 
 
-def _matching_pool(name: str, design: Design, source: Study, assembly: Assembly) -> Pool:
+def _matching_pool(name: str, design: Design, source: Analysis, assembly: Assembly) -> Pool:
     given = f"The result given to {option(name)}"
     if (pool := source.calibration.pool) is None:
         lends = "using" in source.model.options
@@ -89,8 +89,8 @@ def _matching_pool(name: str, design: Design, source: Study, assembly: Assembly)
             "`labs=True` if it did."
         )
     for entry in source.stored.manifest["inputs"]:
-        if platform := assembly.cohort.platforms.get(entry["platform"]):
-            housekeeping = [assembly.cohort.genes[gene] for gene in platform.housekeeping]
+        if platform := assembly.dataset.platforms.get(entry["platform"]):
+            housekeeping = [assembly.dataset.genes[gene] for gene in platform.housekeeping]
             theirs = _unit(entry["unit"], entry["housekeeping"], by_tmm=bool(entry["tmm"]))
             ours = _unit(platform.unit, housekeeping, by_tmm=platform.name in assembly.tmm)
             if theirs != ours:

@@ -1,4 +1,4 @@
-"""From the batches' receipts to the tables about samples, and to what completes the manifest."""
+"""From the chunks' receipts to the tables about samples, and to what completes the manifest."""
 
 import json
 from collections import Counter
@@ -34,13 +34,13 @@ class Summaries:
         """The tables by name, for some thousands of samples at a time."""
         plan, remaining, start = self._plan, iter(receipts), 0
         naming = Naming(plan.design.channels, plan.design.sources)
-        while group := list(islice(remaining, _SAMPLES_PER_ROW_GROUP // plan.batch_size + 1)):
+        while group := list(islice(remaining, _SAMPLES_PER_ROW_GROUP // plan.chunk_size + 1)):
             for receipt in group:
                 self._note(receipt)
             fit = Fit.concatenate([receipt.fit for receipt in group])
             n_genes = np.concatenate([receipt.n_genes for receipt in group])
             span, start = slice(start, start + len(fit)), start + len(fit)
-            samples = plan.assembly.cohort.samples[span]
+            samples = plan.assembly.dataset.samples[span]
             details = {name: values[span] for name, values in plan.assembly.details.items()}
             yield {
                 "samples": samples_table(samples, fit, n_genes, details),
@@ -51,7 +51,7 @@ class Summaries:
     def completed(self, manifest: Manifest) -> Manifest:
         assembly = self._plan.assembly
         sheet = {name: list(values) for name, values in assembly.details.items()}
-        names = [list(assembly.cohort.genes), list(assembly.cohort.samples), sheet]
+        names = [list(assembly.dataset.genes), list(assembly.dataset.samples), sheet]
         described = json.dumps([manifest["design"], manifest["precision"], *names])
         return manifest | {
             "notes": [*manifest["notes"], *map(asdict, tally_notes(self._tallies))],

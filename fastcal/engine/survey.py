@@ -20,7 +20,7 @@ def survey(
     so_far = receipts.read_survey() if receipts else None
     waiting = job.blocks[so_far.n_blocks if so_far else 0 :]
     with (
-        stage("Surveying", len(job.cohort.samples)) as reached,
+        stage("Surveying", len(job.dataset.samples)) as reached,
         closing(workers.gather(job, waiting)) as sums,
     ):
         for block, moments in zip(waiting, sums, strict=True):

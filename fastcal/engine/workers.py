@@ -15,8 +15,8 @@ class Workers(Protocol):
     def gather(self, job: Job, blocks: Sequence[int]) -> Generator[Floats]:
         """The blocks' moments, in their order."""
 
-    def draft(self, job: Job, batches: Sequence[int], drafts: Path) -> Generator[Draft]:
-        """The batches' parts, written to the folder `drafts`, in any order."""
+    def draft(self, job: Job, chunks: Sequence[int], drafts: Path) -> Generator[Draft]:
+        """The chunks' parts, written to the folder `drafts`, in any order."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,6 @@ class Threads:
     def gather(self, job: Job, blocks: Sequence[int]) -> Generator[Floats]:
         return ordered_map(job.gather, blocks, self.count)
 
-    def draft(self, job: Job, batches: Sequence[int], drafts: Path) -> Generator[Draft]:
-        # The caller waits for the disk, which leaves these threads free for the next batches.
-        return ordered_map(partial(job.draft, drafts=drafts, sync=False), batches, self.count)
+    def draft(self, job: Job, chunks: Sequence[int], drafts: Path) -> Generator[Draft]:
+        # The caller waits for the disk, which leaves these threads free for the next chunks.
+        return ordered_map(partial(job.draft, drafts=drafts, sync=False), chunks, self.count)

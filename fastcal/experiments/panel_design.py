@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fastcal.core.chunk import Batch, Booleans, Channel, Floats, Integers, Layout
+from fastcal.core.chunk import Booleans, Channel, Chunk, Floats, Integers, Layout
 from fastcal.core.errors import InputError, examples
-from fastcal.dataset.dataset import Cohort
+from fastcal.dataset.dataset import Dataset
 from fastcal.models.design import MIN_ANCHORS, Design
 from fastcal.models.linear.covariates import Moments
 from fastcal.models.linear.fit import fit_moments
@@ -69,16 +69,16 @@ class _Pilot:
 
 
 def design_panel(
-    cohort: Cohort,
+    dataset: Dataset,
     size: int,
     include: Sequence[str],
     exclude: Sequence[str],
     value_range: tuple[float, float] | None,
     assumed: Assumptions,
 ) -> Panel:
-    genes, pilot = pl.Series("gene", cohort.genes), _summarise(cohort)
+    genes, pilot = pl.Series("gene", dataset.genes), _summarise(dataset)
     included, excluded = genes.is_in(include).to_numpy(), genes.is_in(exclude).to_numpy()
-    if absent := set(include) - set(cohort.genes):
+    if absent := set(include) - set(dataset.genes):
         raise InputError(
             f"The pilot table lacks these genes to include: {examples(sorted(absent))}. Check their spelling."
         )
@@ -87,7 +87,7 @@ def design_panel(
             f"These genes are both included and excluded: {examples(sorted(both))}. Remove them from one "
             "list."
         )
-    eligible = _reliable(cohort, pilot, value_range) & ~excluded & ~included
+    eligible = _reliable(dataset, pilot, value_range) & ~excluded & ~included
     least, most = max(int(included.sum()), 1), int(included.sum() + eligible.sum())
     if not least <= size <= most:
         raise InputError(
@@ -107,21 +107,21 @@ def design_panel(
     return Panel(table[chosen].fill_nan(None).sort("mean", "gene"), forecast.fill_nan(None))
 
 
-def _summarise(cohort: Cohort) -> _Pilot:
-    total, count = np.zeros((2, len(cohort.genes)))
-    for samples in cohort.in_batches(range(len(cohort.samples))):
-        values = cohort.batch(samples).aligned()[:, 0]
+def _summarise(dataset: Dataset) -> _Pilot:
+    total, count = np.zeros((2, len(dataset.genes)))
+    for samples in dataset.in_chunks(range(len(dataset.samples))):
+        values = dataset.chunk(samples).aligned()[:, 0]
         total, count = total + np.nansum(values, axis=0), count + (~np.isnan(values)).sum(axis=0)
-    n_samples = len(cohort.samples)
+    n_samples = len(dataset.samples)
     return _Pilot(total / np.where(count > 0, count, np.nan), count / n_samples, n_samples)
 
 
-def _reliable(cohort: Cohort, pilot: _Pilot, value_range: tuple[float, float] | None) -> Booleans:
-    (platform,) = cohort.platforms.values()
+def _reliable(dataset: Dataset, pilot: _Pilot, value_range: tuple[float, float] | None) -> Booleans:
+    (platform,) = dataset.platforms.values()
     reliable = pilot.detected >= _LEAST_DETECTED
     if platform.column_scales == {"counts"}:
         counts = np.zeros(len(platform.ids))
-        for columns in cohort.in_batches([column.index for column in platform.columns]):
+        for columns in dataset.in_chunks([column.index for column in platform.columns]):
             counts += np.nansum(platform.matrix.read(columns), axis=0)
         used = platform.row_genes >= 0
         gene_counts = np.bincount(platform.row_genes[used], counts[used], len(reliable))
@@ -165,7 +165,7 @@ def _forecast(pilot: _Pilot, chosen: Integers, assumed: Assumptions) -> pl.DataF
 
     # Gene k is at the panel's mean level, and only platform k sees it.
     layout = Layout.of(n_platforms, [np.array([gene]) for gene in range(n_platforms)])
-    levels = LinearModel(design).calibrate(Batch.of(layout, np.zeros((n_platforms, 1, 1))), fit)
+    levels = LinearModel(design).calibrate(Chunk.of(layout, np.zeros((n_platforms, 1, 1))), fit)
     columns = {
         "size": [n_genes] * n_platforms,
         "platform": assumed.platforms,

@@ -123,7 +123,7 @@ class Scenario:
         genes = pa.array([f"G{number + 1:06}" for number in numbers])
         if name == "truth":
             return SimulatedTable(genes, self.sample_names, (level[rows] for level in self._levels()))
-        is_measured = [study in ("bridge", name) for study in self.studies]
+        is_measured = [analysis in ("bridge", name) for analysis in self.studies]
         samples = list(compress(self.sample_names, is_measured))
         return SimulatedTable(genes, samples, compress(self._measured(stream, rows), is_measured))
 

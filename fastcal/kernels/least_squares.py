@@ -1,4 +1,4 @@
-"""Weighted least squares for every gene, from sums that grow batch by batch.
+"""Weighted least squares for every gene, from sums that grow chunk by chunk.
 
 Only the envelope of the cross-product matrix is kept: row `a` from column `starts[a]` to the diagonal. A
 design with a column for each subject then costs little more than one without.

@@ -1,4 +1,4 @@
-"""The cells of a batch that have a level, one after the other, as the long table holds them.
+"""The cells of a chunk that have a level, one after the other, as the long table holds them.
 
 Each kernel writes every cell and advances only over those that it keeps, which avoids a branch. So the
 outputs need room for all cells. `pattern` is (samples, genes), and 0 where there is no level.

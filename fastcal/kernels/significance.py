@@ -1,4 +1,4 @@
-"""Batched z-tests, and Benjamini-Hochberg q-values."""
+"""Chunked z-tests, and Benjamini-Hochberg q-values."""
 
 import math
 

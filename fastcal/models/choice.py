@@ -125,11 +125,11 @@ def _held_out_errors(design: Design, source: SampleSource) -> dict[str, float]:
     # Some samples may be too poor to fit, but a cohort of those need not be searched to its end.
     tried = eligible[: 4 * _COMPARED_SAMPLES]
     for sample in track(tried, "Comparing models", min(len(tried), _COMPARED_SAMPLES)):
-        batch = source.read([sample])
-        if models["flexible"].fit(batch).model[0] != "flexible":
+        chunk = source.read([sample])
+        if models["flexible"].fit(chunk).model[0] != "flexible":
             continue
-        folds = Folds.of(batch, design.n_reference)
-        found = [predict_genes(model, batch, folds, _FOLDS, {"": folds.others}) for model in models.values()]
+        folds = Folds.of(chunk, design.n_reference)
+        found = [predict_genes(model, chunk, folds, _FOLDS, {"": folds.others}) for model in models.values()]
         errors.append(np.array([own[""].error for own in found]))
         if len(errors) == _COMPARED_SAMPLES:
             break

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Integers
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Integers
 from fastcal.models.interface import Model
 
 
@@ -27,7 +27,7 @@ class Folds:
     observed: Floats
 
     @classmethod
-    def of(cls, sample: Batch, n_reference: int) -> Self:
+    def of(cls, sample: Chunk, n_reference: int) -> Self:
         (values,) = sample.aligned()
         seen = np.isfinite(values)
         n_seen = seen.sum(axis=1) * (np.arange(len(seen)) >= n_reference)
@@ -58,21 +58,21 @@ class Prediction:
 
 
 def predict_genes(
-    model: Model, sample: Batch, folds: Folds, n_folds: int, predictors: Mapping[str, Booleans]
+    model: Model, sample: Chunk, folds: Folds, n_folds: int, predictors: Mapping[str, Booleans]
 ) -> dict[str, Prediction]:
     """Predict each gene from each predictor's channels, by a fit that never saw its reference value."""
     fold, n_reference = folds.fold(n_folds), model.design.n_reference
     held_out = np.zeros((n_folds, sample.layout.n_genes), bool)
     held_out[fold, folds.genes] = True
-    # Each fold, and then each fold and predictor, is a sample of one batch. That spares hundreds of calls.
+    # Each fold, and then each fold and predictor, is a sample of one chunk. That spares hundreds of calls.
     copies = sample.take(np.zeros(n_folds, np.int64))
     training = [
         np.where(held_out[:, genes], np.nan, matrix) if channel < n_reference else matrix
         for channel, (matrix, genes) in enumerate(zip(copies.values, sample.layout.positions, strict=True))
     ]
-    fit = model.fit(Batch.of(sample.layout, training))
-    # A model weighs every pattern of a batch in each of its samples. The first predictor is all platforms
-    # together, which has many patterns, so it gets a batch of its own.
+    fit = model.fit(Chunk.of(sample.layout, training))
+    # A model weighs every pattern of a chunk in each of its samples. The first predictor is all platforms
+    # together, which has many patterns, so it gets a chunk of its own.
     tested, named = compact(sample, folds.genes), list(predictors.items())
     found: dict[str, Prediction] = {}
     for some in filter(None, (named[:1], named[1:])):
@@ -81,7 +81,7 @@ def predict_genes(
 
 
 def _predict(
-    model: Model, fit: Fit, tested: Batch, folds: Folds, predictors: Mapping[str, Booleans]
+    model: Model, fit: Fit, tested: Chunk, folds: Folds, predictors: Mapping[str, Booleans]
 ) -> dict[str, Prediction]:
     """`fit` has a sample for each fold, and `tested` is the one sample with only the genes of `folds`."""
     n_folds, uses = len(fit.status), np.array(list(predictors.values()))
@@ -92,7 +92,7 @@ def _predict(
         np.where(uses[predictor_of_row, channel, None] & in_fold[:, genes], matrix, np.nan)
         for channel, (matrix, genes) in enumerate(zip(tested.values, tested.layout.positions, strict=True))
     ]
-    levels = model.calibrate(Batch.of(tested.layout, values), fit.take(fold_of_row))
+    levels = model.calibrate(Chunk.of(tested.layout, values), fit.take(fold_of_row))
 
     found, genes = {}, np.arange(len(fold))
     for place, name in enumerate(predictors):
@@ -102,11 +102,11 @@ def _predict(
     return found
 
 
-def compact(batch: Batch, genes: Integers) -> Batch:
+def compact(chunk: Chunk, genes: Integers) -> Chunk:
     """Only these genes, numbered anew in their order. It does not suit a model with terms for each gene."""
-    place = np.full(batch.layout.n_genes, -1)
+    place = np.full(chunk.layout.n_genes, -1)
     place[genes] = np.arange(len(genes))
-    rows = [np.flatnonzero(place[positions] >= 0) for positions in batch.layout.positions]
-    positions = [place[own[kept]] for own, kept in zip(batch.layout.positions, rows, strict=True)]
-    layout = batch.layout.of(len(genes), positions, batch.layout.covariates[:, genes])
-    return Batch.of(layout, (matrix[:, kept] for matrix, kept in zip(batch.values, rows, strict=True)))
+    rows = [np.flatnonzero(place[positions] >= 0) for positions in chunk.layout.positions]
+    positions = [place[own[kept]] for own, kept in zip(chunk.layout.positions, rows, strict=True)]
+    layout = chunk.layout.of(len(genes), positions, chunk.layout.covariates[:, genes])
+    return Chunk.of(layout, (matrix[:, kept] for matrix, kept in zip(chunk.values, rows, strict=True)))

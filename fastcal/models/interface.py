@@ -11,7 +11,7 @@ from enum import Enum, auto
 from typing import ClassVar
 
 from fastcal.core.calibration import Calibration, SampleSource
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Levels, Term
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Levels, Term
 from fastcal.models.design import Design
 
 
@@ -33,7 +33,7 @@ class Model(ABC):
     options: those options of `fastcal.calibrate` that shape a model, and that this one takes.
     least_platforms: how many it needs, if no variance ratio or stored calibration helps.
     needs_anchors: whether a sample and a gene must be on that many platforms, the reference among them.
-    batch_size: samples in a batch, if the model is too slow for as many as the memory allows.
+    chunk_size: samples in a chunk, if the model is too slow for as many as the memory allows.
     surveys: whether `gather` and `conclude` must run before any sample is fitted.
     shrinks: whether its levels are pulled towards a prior, as posterior means are.
     """
@@ -43,7 +43,7 @@ class Model(ABC):
     checks: ClassVar[frozenset[Check]] = frozenset()
     least_platforms: ClassVar[int] = 3
     needs_anchors: ClassVar[bool] = True
-    batch_size: ClassVar[int | None] = None
+    chunk_size: ClassVar[int | None] = None
     surveys: ClassVar[bool] = False
     shrinks: ClassVar[bool] = False
 
@@ -60,8 +60,8 @@ class Model(ABC):
         """What can be learned from a bounded number of samples."""
         return self.calibration
 
-    def gather(self, batches: Iterable[Batch]) -> Floats:
-        """Moments of some samples, which add up over the cohort. Their batching changes no bit."""
+    def gather(self, chunks: Iterable[Chunk]) -> Floats:
+        """Moments of some samples, which add up over the cohort. Their chunking changes no bit."""
         raise NotImplementedError(f"The {self.name} model has no survey.")
 
     def conclude(self, moments: Floats) -> Calibration:
@@ -73,11 +73,11 @@ class Model(ABC):
     def terms(self) -> tuple[Term, ...]: ...
 
     @abstractmethod
-    def fit(self, batch: Batch) -> Fit:
+    def fit(self, chunk: Chunk) -> Fit:
         """Fit each sample. A sample that cannot be fitted gets a status, never an exception."""
 
     @abstractmethod
-    def calibrate(self, batch: Batch, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
+    def calibrate(self, chunk: Chunk, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
         """Levels and standard errors in the samples whose status is ok, written to `out` if given."""
 
     @abstractmethod
@@ -92,12 +92,12 @@ class Model(ABC):
         """The same at each gene's own `level` (samples, genes), for a model that may know the gene."""
         return self.error_variance(fit, level)
 
-    def without_gene_effects(self, batch: Batch, fit: Fit) -> Batch:
+    def without_gene_effects(self, chunk: Chunk, fit: Fit) -> Chunk:
         """The measurements less what the model puts down to the gene, such as its covariates."""
-        return batch
+        return chunk
 
     @abstractmethod
-    def readings(self, batch: Batch, fit: Fit) -> Batch:
+    def readings(self, chunk: Chunk, fit: Fit) -> Chunk:
         """Each channel's own estimate of each level."""
 
     @abstractmethod
@@ -127,7 +127,7 @@ class GeneModel(Model):
     shrinks = True
 
     @abstractmethod
-    def unshrunken(self, batch: Batch, fit: Fit) -> Unshrunken: ...
+    def unshrunken(self, chunk: Chunk, fit: Fit) -> Unshrunken: ...
 
     @abstractmethod
     def bias_covariance(self, level: Floats) -> Floats:

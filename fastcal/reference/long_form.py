@@ -1,4 +1,4 @@
-"""The cells of a batch that have a level. `pattern` is (samples, genes)."""
+"""The cells of a chunk that have a level. `pattern` is (samples, genes)."""
 
 import numpy as np
 

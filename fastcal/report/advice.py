@@ -9,7 +9,7 @@ from fastcal.diagnostics.bends import ModelledFloor
 from fastcal.diagnostics.finding import Finding
 from fastcal.diagnostics.statuses import STATUSES, FlaggedSamples
 from fastcal.diagnostics.warned import Warned
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.models.design import ADVISED_ANCHORS
 from fastcal.report.other_models import centred_platforms, cohort_step, curves_step
 from fastcal.report.steps import Step, method_call, unused_path
@@ -55,15 +55,15 @@ class Advice:
     remarks: list[str | None]
 
 
-def advise(study: Study, findings: Sequence[Finding]) -> Advice:
-    remedies = [_remedy(study, finding) for finding in findings]
+def advise(analysis: Analysis, findings: Sequence[Finding]) -> Advice:
+    remedies = [_remedy(analysis, finding) for finding in findings]
     steps = [
         replace(remedy, cures=remedy.cures | {finding.kind})
         for finding, remedy in zip(findings, remedies, strict=True)
         if isinstance(remedy, Step)
     ]
     first = [step for step in steps if step.cures.intersection(_WRONG_INPUT)]
-    to_cohort = cohort_step(study)
+    to_cohort = cohort_step(analysis)
     # Undeclared log ratios are a wrong input too, and would explain the others.
     ordered = [to_cohort, *first] if to_cohort and to_cohort.relative else [*first, to_cohort]
     step = next(filter(None, [*ordered, *steps]), None)
@@ -76,76 +76,78 @@ def advise(study: Study, findings: Sequence[Finding]) -> Advice:
     return Advice(step, list(map(remark, findings, remedies)))
 
 
-def _remedy(study: Study, finding: Finding) -> Step | str | None:
+def _remedy(analysis: Analysis, finding: Finding) -> Step | str | None:
     """What would be best if this were the only finding."""
     caution = _CAUTIONS.get(finding.kind, _UNKNOWN)
     match finding:
         case ModelledFloor():
             return "The model allows for it, so there is nothing to do."
-        case Warned(kind="centred_genes") if "relative" in study.model.options and centred_platforms(study):
-            return Step("Log ratios and z-scores must be declared.", relative=centred_platforms(study))
+        case Warned(kind="centred_genes") if "relative" in analysis.model.options and centred_platforms(
+            analysis
+        ):
+            return Step("Log ratios and z-scores must be declared.", relative=centred_platforms(analysis))
         case Warned(kind=kind):
             return _CAUTIONS.get(kind)
         case Finding(kind="swapped_samples"):
-            return relabelling_step(study)
+            return relabelling_step(analysis)
         case FlaggedSamples(kind="negative_slope", samples=samples) if 2 * len(samples) > len(
-            study.stored.calibrated
+            analysis.stored.calibrated
         ):
-            return _ct_step(study, finding)
+            return _ct_step(analysis, finding)
         case FlaggedSamples(kind="too_few_genes" | "few_anchors"):
-            return _for_anchors(study, finding)
-        case Finding(kind="unidentified") if study.design.fit_range:
+            return _for_anchors(analysis, finding)
+        case Finding(kind="unidentified") if analysis.design.fit_range:
             return Step("The fit range may be too narrow to show a slope.", drop=("fit_range",))
-        case Finding(kind="poor_fit") if _could_share_errors(study):
+        case Finding(kind="poor_fit") if _could_share_errors(analysis):
             return Step(
                 "If two platforms have errors in common, as two arrays or two sequencers do, declare them "
                 "with `shared_errors=[(NAME, NAME)]`."
             )
         case Finding(kind="floor" | "curvature" | "unequal_variance"):
-            return curves_step(study) or caution
-        case Finding(kind=kind) if kind in STATUSES and not study.stored.calibrated:
+            return curves_step(analysis) or caution
+        case Finding(kind=kind) if kind in STATUSES and not analysis.stored.calibrated:
             return Step(caution)
     return caution
 
 
-def relabelling_step(study: Study) -> Step:
+def relabelling_step(analysis: Analysis) -> Step:
     files = {"out": "identity.tsv", "corrected_sheet": "corrected.tsv"}
     paths = {name: unused_path(Path(file)) for name, file in files.items()}
     return Step(
         "Trust no result until the labels are right. List the mismatches with `result.identify()`, check "
         "the corrected sheet against your records, and calibrate with it.",
-        call=method_call(study, "identify", **paths),
+        call=method_call(analysis, "identify", **paths),
     )
 
 
-def _ct_step(study: Study, finding: FlaggedSamples) -> Step:
+def _ct_step(analysis: Analysis, finding: FlaggedSamples) -> Step:
     """If all the others run against the reference, it is the reference that is upside down."""
-    against = {channel.platform for channel in study.design.channels if channel.label in finding.culprits}
-    culprit = study.platforms[0] if against >= set(study.platforms[1:]) else min(against)
-    if len(study.platforms) == 2:
+    against = {channel.platform for channel in analysis.design.channels if channel.label in finding.culprits}
+    culprit = analysis.platforms[0] if against >= set(analysis.platforms[1:]) else min(against)
+    if len(analysis.platforms) == 2:
         mention = option("scale", "ct", platform="NAME").replace("'NAME'", "NAME")
         return Step(f"One of the two is probably Ct, read as a level. Calibrate again with {mention}.")
-    if "ct" in study.stored.manifest["inputs"][study.platforms.index(culprit)]["scales"]:
+    if "ct" in analysis.stored.manifest["inputs"][analysis.platforms.index(culprit)]["scales"]:
         mention = option("scale", "log2", platform=culprit)
         return Step(f"{culprit} was read as Ct, but seems to hold levels. If so, give {mention}.")
     mention = option("scale", "ct", platform=culprit)
     return Step(f"{culprit} is probably Ct, read as a level. If so, calibrate again with {mention}.")
 
 
-def _for_anchors(study: Study, finding: FlaggedSamples) -> Step | str:
-    stored, shortage, has_levels = study.stored, finding.shortage, finding.kind == "few_anchors"
+def _for_anchors(analysis: Analysis, finding: FlaggedSamples) -> Step | str:
+    stored, shortage, has_levels = analysis.stored, finding.shortage, finding.kind == "few_anchors"
     if shortage and shortage.cause == "fit_range":
         return Step("The fit range leaves too few anchor genes.", drop=("fit_range",))
-    if not has_levels and stored.calibrated and _could_pool(study):
+    if not has_levels and stored.calibrated and _could_pool(analysis):
         return Step("Samples without levels can borrow the calibration of the others.", add={"pool": True})
     if shortage is None or shortage.platform is None:
         return "Check which genes and samples the tables have in common."
     name = shortage.platform
     if shortage.cause == "absent":
         remedy = f"Check that the columns of {name} are named like those of the other platforms."
-    elif name == study.platforms[0]:
+    elif name == analysis.platforms[0]:
         remedy = f"{name} has too few of the other platforms' genes. `fastcal.panel()` chooses more."
-    elif shortage.without >= ADVISED_ANCHORS and _could_leave_out(study, name):
+    elif shortage.without >= ADVISED_ANCHORS and _could_leave_out(analysis, name):
         return Step(f"{name} leaves too few anchor genes.", drop_platform=name)
     else:
         remedy = f"{name} has too few of the other platforms' genes. Check its identifiers."
@@ -154,16 +156,20 @@ def _for_anchors(study: Study, finding: FlaggedSamples) -> Step | str:
     return remedy if stored.calibrated else Step(remedy)
 
 
-def _could_pool(study: Study) -> bool:
-    return "pool" in study.model.options and study.stored.manifest["pooling"] == "none"
+def _could_pool(analysis: Analysis) -> bool:
+    return "pool" in analysis.model.options and analysis.stored.manifest["pooling"] == "none"
 
 
-def _could_leave_out(study: Study, platform: str) -> bool:
-    design = study.design
+def _could_leave_out(analysis: Analysis, platform: str) -> bool:
+    design = analysis.design
     declared = any(platform in group for group in design.shared_errors)
-    return not declared and len(set(design.sources)) > study.model.least_platforms
+    return not declared and len(set(design.sources)) > analysis.model.least_platforms
 
 
-def _could_share_errors(study: Study) -> bool:
-    spare = len(set(study.design.sources)) > study.model.least_platforms
-    return spare and "shared_errors" in study.model.options and study.stored.manifest["pooling"] != "stored"
+def _could_share_errors(analysis: Analysis) -> bool:
+    spare = len(set(analysis.design.sources)) > analysis.model.least_platforms
+    return (
+        spare
+        and "shared_errors" in analysis.model.options
+        and analysis.stored.manifest["pooling"] != "stored"
+    )

@@ -12,7 +12,7 @@ from fastcal.core.errors import FastcalError
 from fastcal.diagnostics.genes import DOUBTFUL, platform_ratings, rated_genes
 from fastcal.diagnostics.identity.check import Identity
 from fastcal.diagnostics.overlap import bridge_sizes
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.report.wording import listing
 
 NOISE = "Noise is the standard deviation of a platform's error, in log2 on the reference's scale."
@@ -52,21 +52,21 @@ def noise_of(scaled_variance: float | None) -> str:
     return number(scaled_variance**0.5) if scaled_variance and scaled_variance > 0 else "unknown"
 
 
-def rating_cells(study: Study) -> Cells | None:
+def rating_cells(analysis: Analysis) -> Cells | None:
     """For a model that rates the genes: how well each channel is joined to the rest, and follows them."""
-    if (genes := rated_genes(study)) is None:
+    if (genes := rated_genes(analysis)) is None:
         return None
-    shared = [""] * len(study.design.channels)
+    shared = [""] * len(analysis.design.channels)
     with suppress(FastcalError):
-        shared = [f"{size:,}" for size in bridge_sizes(study)]
-    ratings = zip(platform_ratings(study, genes).rows(), shared, strict=True)
+        shared = [f"{size:,}" for size in bridge_sizes(analysis)]
+    ratings = zip(platform_ratings(analysis, genes).rows(), shared, strict=True)
     rows = [(label, size, number(reliability)) for (label, reliability), size in ratings]
     return Cells(("platform", "shared", "reliability"), rows)
 
 
-def flag_cells(study: Study) -> Cells | None:
+def flag_cells(analysis: Analysis) -> Cells | None:
     """How many genes have each flag on each channel, and what it means."""
-    if (genes := rated_genes(study)) is None:
+    if (genes := rated_genes(analysis)) is None:
         return None
     counts = {flag: np.count_nonzero(genes.flags & flag, axis=1) for flag in GeneFlag}
     rows = [
@@ -74,16 +74,16 @@ def flag_cells(study: Study) -> Cells | None:
         for flag, own in counts.items()
         if own.any()
     ]
-    labels = [channel.label for channel in study.design.channels]
+    labels = [channel.label for channel in analysis.design.channels]
     return Cells(("flagged genes", *labels, "meaning"), rows) if rows else None
 
 
-def rating_key(study: Study) -> list[str]:
+def rating_key(analysis: Analysis) -> list[str]:
     lines = [
         "Shared: the samples that another platform has too.",
         "Reliability: how much of the variation between samples is real, from 0 to 1, for the median gene.",
     ]
-    if len(set(study.design.sources)) == 2:
+    if len(set(analysis.design.sources)) == 2:
         lines.append("Two platforms show how well they agree, but not which of them is the better.")
     return lines
 

@@ -17,7 +17,7 @@ from fastcal.diagnostics.genes import (
 )
 from fastcal.diagnostics.identity.check import identity_of
 from fastcal.diagnostics.tables import sheet_columns
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import GeneModel
 
 # Colours and marker shapes together keep this many apart.
@@ -51,21 +51,21 @@ class CohortContent:
 
 
 def gather_cohort(
-    study: Study, genes: Sequence[str], colour_by: str | None, threads: int | None
+    analysis: Analysis, genes: Sequence[str], colour_by: str | None, threads: int | None
 ) -> CohortContent:
-    across, sheet = isinstance(study.model, GeneModel), sheet_columns(study.stored)
+    across, sheet = isinstance(analysis.model, GeneModel), sheet_columns(analysis.stored)
     wants_components, colour_by = across or colour_by is not None, _colour_column(sheet, colour_by)
-    parameters = rated_genes(study)
-    rated = None if parameters is None else reliabilities(study, parameters)
+    parameters = rated_genes(analysis)
+    rated = None if parameters is None else reliabilities(analysis, parameters)
     if not genes and rated is not None:
         genes = failed_probes(rated).head(1).to_list()
-    views = _gene_views(study, list(dict.fromkeys(genes)), rated)
-    identity = identity_of(study, threads).columns.drop_nulls("own_correlation") if across else None
+    views = _gene_views(analysis, list(dict.fromkeys(genes)), rated)
+    identity = identity_of(analysis, threads).columns.drop_nulls("own_correlation") if across else None
     colours = None
     if colour_by is not None:
         colours = pl.DataFrame({"sample": sheet["sample"], "category": sheet[colour_by]})
     return CohortContent(
-        components=principal_components(study) if wants_components else None,
+        components=principal_components(analysis) if wants_components else None,
         colour_by=colour_by,
         colours=colours,
         identity=None if identity is None or identity.is_empty() else identity,
@@ -88,16 +88,16 @@ def _colour_column(sheet: pl.DataFrame, asked: str | None) -> str | None:
     return asked
 
 
-def _gene_views(study: Study, names: list[str], rated: pl.DataFrame | None) -> list[GeneView]:
-    places = gene_places(study, names)
-    if not places or not study.stored.calibrated:
+def _gene_views(analysis: Analysis, names: list[str], rated: pl.DataFrame | None) -> list[GeneView]:
+    places = gene_places(analysis, names)
+    if not places or not analysis.stored.calibrated:
         return []
-    points, channels = across_samples(study, places), list(enumerate(study.design.channels))
+    points, channels = across_samples(analysis, places), list(enumerate(analysis.design.channels))
     return [
         GeneView(
             name,
             points.filter(gene=name),
-            {channel.label: gene_line(study.calibration.genes, at, place) for at, channel in channels},
+            {channel.label: gene_line(analysis.calibration.genes, at, place) for at, channel in channels},
             {} if rated is None else dict(rated.filter(gene=name).select("label", "reliability").rows()),
         )
         for name, place in zip(names, places, strict=True)

@@ -8,23 +8,23 @@ from fastcal.core.errors import FastcalError, examples, quote
 from fastcal.core.notes import log
 from fastcal.diagnostics.gene_effects import shared_effects
 from fastcal.differential.dispatch import Comparison
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import GeneModel
 
 
-def remark_on(study: Study, comparison: Comparison, table: pl.DataFrame) -> None:
+def remark_on(analysis: Analysis, comparison: Comparison, table: pl.DataFrame) -> None:
     origin = comparison.origin
     # A model with parameters for each gene has taken the gene effects out.
-    if origin.test == "z" and not isinstance(study.model, GeneModel):
-        _warn_of_caution(study, *comparison.samples)
+    if origin.test == "z" and not isinstance(analysis.model, GeneModel):
+        _warn_of_caution(analysis, *comparison.samples)
     if origin.first is not None and origin.second is not None:
         _count_one_sided(table, origin.first, origin.second)
 
 
-def _warn_of_caution(study: Study, first: int, second: int) -> None:
+def _warn_of_caution(analysis: Analysis, first: int, second: int) -> None:
     # The z-test itself needs no measurements, so it goes on if they have moved.
     with suppress(FastcalError):
-        if shared_effects(study, (first, second)):
+        if shared_effects(analysis, (first, second)):
             log.warning(
                 "These samples share gene effects, so the z-test is as a rule too cautious: try "
                 "`test='paired'`."

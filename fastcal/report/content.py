@@ -11,7 +11,7 @@ from fastcal.diagnostics.sample import Diagnostics, diagnose
 from fastcal.diagnostics.tables import LABEL, ranked_platforms
 from fastcal.differential.origin import Origin
 from fastcal.differential.saved import open_comparison
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.readers.kinds import Source
 from fastcal.report.cohort_content import CohortContent, gather_cohort
 
@@ -46,30 +46,30 @@ class Content:
     cohort: CohortContent
 
 
-def gather(study: Study, wishes: Wishes, threads: int | None) -> Content:
-    stored, odd = study.stored, oddness(study.stored)
-    saved = None if wishes.comparison is None else open_comparison(study, wishes.comparison)
+def gather(analysis: Analysis, wishes: Wishes, threads: int | None) -> Content:
+    stored, odd = analysis.stored, oddness(analysis.stored)
+    saved = None if wishes.comparison is None else open_comparison(analysis, wishes.comparison)
     calibrated = [stored.samples[sample] for sample in stored.calibrated]
-    oddest = calibrated if len(calibrated) <= _SMALL_STUDY else _oddest(study, odd)
+    oddest = calibrated if len(calibrated) <= _SMALL_STUDY else _oddest(analysis, odd)
     detailed = [stored.place(sample) for sample in dict.fromkeys([*wishes.samples, *oddest])]
     samples = pl.DataFrame(stored.table("samples")).select(
         "sample", "status", "flags", "n_anchors", "n_genes"
     )
     return Content(
-        labels=[channel.label for channel in study.design.channels],
-        fit_range=study.design.fit_range,
+        labels=[channel.label for channel in analysis.design.channels],
+        fit_range=analysis.design.fit_range,
         samples=samples.join(odd.select("sample", "oddness"), on="sample", how="left", maintain_order="left"),
         parameters=pl.DataFrame(stored.table("parameters")).with_columns(LABEL),
         ranking=ranked_platforms(stored),
-        gene_sets=gene_sets(study),
-        cohort=gather_cohort(study, wishes.genes, wishes.colour_by, threads),
-        details=[diagnose(study, place) for place in detailed],
+        gene_sets=gene_sets(analysis),
+        cohort=gather_cohort(analysis, wishes.genes, wishes.colour_by, threads),
+        details=[diagnose(analysis, place) for place in detailed],
         comparison=saved.table if saved else None,
         origin=saved.origin if saved else None,
     )
 
 
-def _oddest(study: Study, odd: pl.DataFrame) -> list[str]:
+def _oddest(analysis: Analysis, odd: pl.DataFrame) -> list[str]:
     """A sample on one platform has no residuals to show, so those on several come first."""
-    masks, places = sample_masks(study).tolist(), study.stored.places
+    masks, places = sample_masks(analysis).tolist(), analysis.stored.places
     return sorted(odd["sample"], key=lambda sample: masks[places[sample]].bit_count() < 2)[:_ODDEST]

@@ -11,8 +11,8 @@ _MOST_SETS = 4
 
 
 def warn_of_export(export: Export) -> None:
-    stored = export.study.stored
-    repeat_warnings(export.study, stored.calibrated)
+    stored = export.analysis.stored
+    repeat_warnings(export.analysis, stored.calibrated)
     warn_of_uncalibrated(stored, range(len(stored.samples)))
     if len(export.platform_sets) > 1:
         log.warning(_mixed_platforms(export))
@@ -22,7 +22,7 @@ def _mixed_platforms(export: Export) -> str:
     sets = [f"{count:,} on {'+'.join(names)}" for names, count in export.platform_sets.most_common()]
     shown = ", ".join(sets[:_MOST_SETS] + ["and others"] * (len(sets) > _MOST_SETS))
     opening = f"The samples differ in their platforms ({shown})."
-    if not isinstance(export.study.model, GeneModel):
+    if not isinstance(export.analysis.model, GeneModel):
         return (
             f"{opening} Each probe's own bias stays in these levels, so another program's test will take it "
             "for a difference between the samples. Test with `result.compare()`, which allows for it, or "

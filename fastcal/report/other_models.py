@@ -5,7 +5,7 @@ from dataclasses import replace
 from fastcal.core.errors import FastcalError
 from fastcal.core.mentions import option
 from fastcal.diagnostics.warned import notes_of
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.engine.planning import cohort_model_in_reach
 from fastcal.models.choice import AUTO, Choice
 from fastcal.models.registry import model_class
@@ -26,51 +26,51 @@ _CURED_BY_COHORT = frozenset(
 _CURED_BY_CURVES = frozenset(["floor", "curvature", "unequal_variance"])
 
 
-def cohort_step(study: Study) -> Step | None:
+def cohort_step(analysis: Analysis) -> Step | None:
     """For a result of single samples whose design allows the cohort model."""
     try:
-        choice = cohort_model_in_reach(study)
+        choice = cohort_model_in_reach(analysis)
     except FastcalError:
         # The measurements have moved, so there is nothing to calibrate again.
         return None
     if choice is None:
         return None
     gain = "removes each probe's own bias"
-    if len(study.stored.calibrated) < len(study.stored.samples):
+    if len(analysis.stored.calibrated) < len(analysis.stored.samples):
         gain += ", and gives levels to samples that lack a platform"
     return Step(
         f"The platforms share {choice.n_shared:,} samples, enough for the cohort model, which {gain}.",
-        add=_ask_for_auto(study),
+        add=_ask_for_auto(analysis),
         drop=tuple(choice.options),
-        relative=centred_platforms(study),
+        relative=centred_platforms(analysis),
         cures=_CURED_BY_COHORT,
     )
 
 
-def centred_platforms(study: Study) -> tuple[str, ...]:
+def centred_platforms(analysis: Analysis) -> tuple[str, ...]:
     """Those that look like log ratios or z-scores. The reference cannot be declared so."""
-    centred = {note.platform for note in notes_of(study.stored) if note.kind == "centred_genes"}
-    return tuple(name for name in study.platforms if name in centred and name != study.reference)
+    centred = {note.platform for note in notes_of(analysis.stored) if note.kind == "centred_genes"}
+    return tuple(name for name in analysis.platforms if name in centred and name != analysis.reference)
 
 
-def curves_step(study: Study) -> Step | None:
+def curves_step(analysis: Analysis) -> Step | None:
     """Through `auto`, since curves that fit better do not always predict better."""
-    choice = _recorded_choice(study)
+    choice = _recorded_choice(analysis)
     was_tried = choice is not None and choice.reason != "options"
-    allowed = model_class("flexible").accepts(replace(study.design, fit_range=None))
-    if was_tried or not allowed or study.stored.manifest["pooling"] != "none":
+    allowed = model_class("flexible").accepts(replace(analysis.design, fit_range=None))
+    if was_tried or not allowed or analysis.stored.manifest["pooling"] != "none":
         return None
     return Step(
         "The flexible model allows for floors, saturation and uneven noise, and may predict better.",
-        add=_ask_for_auto(study),
-        drop=("fit_range",) * bool(study.design.fit_range),
+        add=_ask_for_auto(analysis),
+        drop=("fit_range",) * bool(analysis.design.fit_range),
         cures=_CURED_BY_CURVES,
     )
 
 
-def choice_line(study: Study) -> str | None:
+def choice_line(analysis: Analysis) -> str | None:
     """Why `model='auto'` took this model, if it was asked to choose."""
-    if (choice := _recorded_choice(study)) is None:
+    if (choice := _recorded_choice(analysis)) is None:
         return None
     return f"{option('model', AUTO)} chose the {choice.model} model: {_reason(choice)}."
 
@@ -96,10 +96,10 @@ def _reason(choice: Choice) -> str:
             return f"it predicts held-out genes {how} the {rival} one ({errors})"
 
 
-def _recorded_choice(study: Study) -> Choice | None:
-    recorded = study.stored.manifest.get("choice")
-    return Choice(study.design.model, **recorded) if recorded else None
+def _recorded_choice(analysis: Analysis) -> Choice | None:
+    recorded = analysis.stored.manifest.get("choice")
+    return Choice(analysis.design.model, **recorded) if recorded else None
 
 
-def _ask_for_auto(study: Study) -> dict[str, object]:
-    return {} if _recorded_choice(study) else {"model": AUTO}
+def _ask_for_auto(analysis: Analysis) -> dict[str, object]:
+    return {} if _recorded_choice(analysis) else {"model": AUTO}

@@ -12,7 +12,7 @@ from fastcal.diagnostics.genes import GENE_NOTES, failed_probes, least_reliable
 from fastcal.diagnostics.identity.check import identity_of
 from fastcal.diagnostics.tables import typical_coefficients
 from fastcal.diagnostics.warned import notes_of
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import GeneModel
 from fastcal.report import cells
 from fastcal.report.advice import advise
@@ -33,30 +33,30 @@ class _Image:
     strips: int
 
 
-def render(study: Study, wishes: Wishes, threads: int | None) -> str:
+def render(analysis: Analysis, wishes: Wishes, threads: int | None) -> str:
     with stage("Examining the result"):
-        content, findings = gather(study, wishes, threads), all_findings(study, threads)
-    identity, advice = identity_of(study, threads), advise(study, findings)
+        content, findings = gather(analysis, wishes, threads), all_findings(analysis, threads)
+    identity, advice = identity_of(analysis, threads), advise(analysis, findings)
     figures = list(draw_all(content))
     images = {
         name: _Image(as_data_url(figure), strips(figure))
         for name, figure in track(figures, "Drawing", len(figures), "figures")
     }
-    across = isinstance(study.model, GeneModel)
+    across = isinstance(analysis.model, GeneModel)
     return _template().render(
         version=__version__,
-        manifest=study.stored.manifest,
-        design=study.design,
-        n_calibrated=len(study.stored.calibrated),
-        choice=choice_line(study),
+        manifest=analysis.stored.manifest,
+        design=analysis.design,
+        n_calibrated=len(analysis.stored.calibrated),
+        choice=choice_line(analysis),
         sections=_sections(content, has_identity=bool(identity.pairs)),
         step=advice.step,
-        call=advice.step and call_of(study, advice.step),
+        call=advice.step and call_of(analysis, advice.step),
         findings=[
             (one.kind, describe(one), remark) for one, remark in zip(findings, advice.remarks, strict=True)
         ],
-        notes=note_lines(note for note in notes_of(study.stored) if note.kind not in GENE_NOTES),
-        flag_table=cells.flag_cells(study),
+        notes=note_lines(note for note in notes_of(analysis.stored) if note.kind not in GENE_NOTES),
+        flag_table=cells.flag_cells(analysis),
         content=content,
         asked=wishes.samples,
         images=images,
@@ -65,10 +65,10 @@ def render(study: Study, wishes: Wishes, threads: int | None) -> str:
         identity_verdict=verdict(identity),
         mismatches=cells.mismatch_cells(identity),
         noise=cells.NOISE,
-        reliability=" ".join(cells.rating_key(study)),
-        ratings=cells.rating_cells(study),
+        reliability=" ".join(cells.rating_key(analysis)),
+        ratings=cells.rating_cells(analysis),
         gene_tables=_gene_tables(content),
-        coefficients=typical_coefficients(study.stored).rows() if study.design.covariates else [],
+        coefficients=typical_coefficients(analysis.stored).rows() if analysis.design.covariates else [],
         sample_table=cells.sample_cells(
             content.samples, content.parameters, content.labels, own_fits=not across
         ),

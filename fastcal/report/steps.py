@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from fastcal.core.mentions import option
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.report.wording import listing
 
 # What a manifest records in place of a path.
@@ -48,11 +48,11 @@ class Step:
         return f"{self.reason} Calibrate again {', and '.join(changes)}." if changes else self.reason
 
 
-def call_of(study: Study, step: Step) -> str | None:
+def call_of(analysis: Analysis, step: Step) -> str | None:
     """The mention of the whole call, unless a table was given in memory and has no name."""
     if not step.recalibrates:
         return step.call
-    options = study.stored.manifest["options"] | dict(step.add)
+    options = analysis.stored.manifest["options"] | dict(step.add)
     platforms = {
         name: dict(own) for name, own in options.pop("platforms").items() if name != step.drop_platform
     }
@@ -65,15 +65,15 @@ def call_of(study: Study, step: Step) -> str | None:
         return None
     if "fit_range" in options:
         options["fit_range"] = tuple(options["fit_range"])
-    if study.stored.folder:
-        options["out"] = unused_path(Path(f"{nearby(study.stored.folder)}-2"))
+    if analysis.stored.folder:
+        options["out"] = unused_path(Path(f"{nearby(analysis.stored.folder)}-2"))
     listed = ", ".join(f"{name!r}: {_platform(settings)}" for name, settings in platforms.items())
     return _mention(f"fastcal.calibrate({{{listed}}}, {_arguments(options)})")
 
 
-def method_call(study: Study, method: str, **arguments: object) -> str:
+def method_call(analysis: Analysis, method: str, **arguments: object) -> str:
     """The mention of a call on this very result."""
-    folder = study.stored.folder
+    folder = analysis.stored.folder
     result = f"fastcal.load({nearby(folder)!r})" if folder else "result"
     return _mention(f"{result}.{method}({_arguments(arguments)})")
 

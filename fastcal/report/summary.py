@@ -10,7 +10,7 @@ from fastcal.diagnostics.genes import GENE_NOTES
 from fastcal.diagnostics.identity.check import identity_of
 from fastcal.diagnostics.tables import ranked_platforms, typical_coefficients
 from fastcal.diagnostics.warned import notes_of
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import Check
 from fastcal.report.advice import advise
 from fastcal.report.cells import NOISE, flag_cells, noise_of, rating_cells, rating_key
@@ -20,52 +20,58 @@ from fastcal.report.steps import call_of
 from fastcal.report.wording import describe, note_lines
 
 
-def summarise(study: Study) -> str:
-    paragraphs = [_opening(study), *_platforms(study), _flags(study), _notes(study), *_findings(study)]
+def summarise(analysis: Analysis) -> str:
+    paragraphs = [
+        _opening(analysis),
+        *_platforms(analysis),
+        _flags(analysis),
+        _notes(analysis),
+        *_findings(analysis),
+    ]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
 
-def _opening(study: Study) -> list[str]:
-    stored, manifest = study.stored, study.stored.manifest
+def _opening(analysis: Analysis) -> list[str]:
+    stored, manifest = analysis.stored, analysis.stored.manifest
     samples = pl.DataFrame(stored.table("samples"))
     counts = f"Calibrated {len(stored.calibrated):,} of {len(stored.samples):,} samples"
-    first = f"{counts} with the {study.design.model} model"
+    first = f"{counts} with the {analysis.design.model} model"
     if borrowed := int(samples["flags"].list.contains("pooled").sum()):
         first += f" ({borrowed:,} with a borrowed calibration)"
     if not stored.calibrated:
         first += ": no sample has levels, so there is nothing to compare or export"
     genes = f"{manifest['n_genes']:,} genes, of which {manifest['n_shared_genes']:,} are on every platform"
     anchors = samples.select(pl.col("n_anchors").filter(pl.col("n_anchors") > 0).median()).item()
-    if anchors and study.model.needs_anchors:
+    if anchors and analysis.model.needs_anchors:
         genes += f"; a typical sample is fitted on {anchors:,.0f} shared genes, its anchor genes"
-    return [f"{first}.", *filter(None, [choice_line(study), f"{genes}.", _labels(study)])]
+    return [f"{first}.", *filter(None, [choice_line(analysis), f"{genes}.", _labels(analysis)])]
 
 
-def _labels(study: Study) -> str | None:
+def _labels(analysis: Analysis) -> str | None:
     """That the labels hold, where the run has checked them. Mismatches are findings."""
-    if Check.IDENTITY not in study.model.checks:
+    if Check.IDENTITY not in analysis.model.checks:
         return None
     try:
-        identity = identity_of(study, None)
+        identity = identity_of(analysis, None)
     except FastcalError:
         # The measurements have moved, and the rest stands without them.
         return None
     return " ".join(verdict(identity)) if identity.pairs and identity.mismatches.is_empty() else None
 
 
-def _platforms(study: Study) -> list[list[str]]:
-    inputs, ratings = _inputs(study), rating_cells(study)
+def _platforms(analysis: Analysis) -> list[list[str]]:
+    inputs, ratings = _inputs(analysis), rating_cells(analysis)
     if ratings is None:
-        return [aligned(inputs, numeric=(1, 2)), _fits(study)]
+        return [aligned(inputs, numeric=(1, 2)), _fits(analysis)]
     rated = [ratings.header, *ratings.rows]
     if len(rated) > len(inputs):
         # Each site has a row of its own.
-        return [aligned(inputs, numeric=(1, 2)), [*aligned(rated, numeric=(1, 2)), *rating_key(study)]]
+        return [aligned(inputs, numeric=(1, 2)), [*aligned(rated, numeric=(1, 2)), *rating_key(analysis)]]
     rows = [(*read, *rating[1:]) for read, rating in zip(inputs, rated, strict=True)]
-    return [[*aligned(rows, numeric=(1, 2, 6, 7)), *rating_key(study)]]
+    return [[*aligned(rows, numeric=(1, 2, 6, 7)), *rating_key(analysis)]]
 
 
-def _inputs(study: Study) -> list[tuple[str, ...]]:
+def _inputs(analysis: Analysis) -> list[tuple[str, ...]]:
     rows = [
         (
             entry["platform"],
@@ -75,13 +81,13 @@ def _inputs(study: Study) -> list[tuple[str, ...]]:
             " and ".join(entry["scales"]),
             entry["unit"],
         )
-        for entry in study.stored.manifest["inputs"]
+        for entry in analysis.stored.manifest["inputs"]
     ]
     return [("platform", "genes", "samples", "format", "read as", "now in"), *rows]
 
 
-def _fits(study: Study) -> list[str]:
-    ranked = ranked_platforms(study.stored).select("label", "intercept", "slope", "scaled_variance")
+def _fits(analysis: Analysis) -> list[str]:
+    ranked = ranked_platforms(analysis.stored).select("label", "intercept", "slope", "scaled_variance")
     if ranked.is_empty():
         return []
     rows = [
@@ -90,35 +96,35 @@ def _fits(study: Study) -> list[str]:
     ]
     lines = aligned([("platform", "intercept", "slope", "noise"), *rows], numeric=(1, 2, 3))
     lines.append(f"Medians over the samples. {NOISE}")
-    coefficients = typical_coefficients(study.stored).rows() if study.design.covariates else []
+    coefficients = typical_coefficients(analysis.stored).rows() if analysis.design.covariates else []
     for name, platform, estimate, se in coefficients:
         lines.append(f"{name} adds {estimate:.3g} (standard error {se:.2g}) a unit to {platform}.")
     return lines
 
 
-def _flags(study: Study) -> list[str]:
-    if (flags := flag_cells(study)) is None:
+def _flags(analysis: Analysis) -> list[str]:
+    if (flags := flag_cells(analysis)) is None:
         return []
     lines = aligned([flags.header, *flags.rows], numeric=range(1, len(flags.header) - 1))
     return [*lines, "The result's table gene_parameters names them."]
 
 
-def _notes(study: Study) -> list[str]:
+def _notes(analysis: Analysis) -> list[str]:
     """Warnings are among the findings, and flagged genes have their table."""
-    notes = [note for note in notes_of(study.stored) if not note.warning and note.kind not in GENE_NOTES]
+    notes = [note for note in notes_of(analysis.stored) if not note.warning and note.kind not in GENE_NOTES]
     return ["Dropped, merged or assumed:", *(f"  {line}" for line in note_lines(notes))] if notes else []
 
 
-def _findings(study: Study) -> list[list[str]]:
+def _findings(analysis: Analysis) -> list[list[str]]:
     """With a next step, that is the only advice."""
-    findings = quick_findings(study)
-    advice = advise(study, findings)
+    findings = quick_findings(analysis)
+    advice = advise(analysis, findings)
     lines = ["Needs a look:"] if findings else []
     for finding, remark in zip(findings, advice.remarks, strict=True):
         lines += [f"  {describe(finding)}", *([f"    {remark}"] if remark and not advice.step else [])]
     if advice.step is None:
         return [lines]
-    call = call_of(study, advice.step)
+    call = call_of(analysis, advice.step)
     return [lines, [f"Next step: {advice.step}", *([f"  {call}"] if call else [])]]
 
 

@@ -6,7 +6,7 @@ from fastcal.core.notes import log
 from fastcal.diagnostics.finding import Finding
 from fastcal.diagnostics.findings import urgent_findings
 from fastcal.diagnostics.statuses import flagged_samples
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.report.advice import LATER, advise
 from fastcal.report.wording import describe
 
@@ -14,20 +14,20 @@ from fastcal.report.wording import describe
 _UNDERMINING = ("negative_slope", "negative_variance", "poor_fit", "unlike_cohort")
 
 
-def warn_of_run(study: Study, threads: int | None = None) -> None:
-    _warn(study, urgent_findings(study, threads))
+def warn_of_run(analysis: Analysis, threads: int | None = None) -> None:
+    _warn(analysis, urgent_findings(analysis, threads))
 
 
-def repeat_warnings(study: Study, samples: Iterable[int]) -> None:
+def repeat_warnings(analysis: Analysis, samples: Iterable[int]) -> None:
     """Flags that undermine what is made of these samples, for those who never saw the calibration run."""
-    findings = flagged_samples(study, {study.stored.samples[sample] for sample in samples})
-    _warn(study, [finding for finding in findings if finding.kind in _UNDERMINING])
+    findings = flagged_samples(analysis, {analysis.stored.samples[sample] for sample in samples})
+    _warn(analysis, [finding for finding in findings if finding.kind in _UNDERMINING])
 
 
-def _warn(study: Study, findings: Sequence[Finding]) -> None:
+def _warn(analysis: Analysis, findings: Sequence[Finding]) -> None:
     if not findings:
         return
-    advice = advise(study, findings)
+    advice = advise(analysis, findings)
     # One step often answers several findings, and is said with the last of them.
     last = {remark: place for place, remark in enumerate(advice.remarks)}
     for place, (finding, remark) in enumerate(zip(findings, advice.remarks, strict=True)):

@@ -42,9 +42,9 @@ class Workplace:
     def earlier_plan(self) -> Manifest | None:
         return read_manifest(self.plan_path) if self.plan_path.exists() else None
 
-    def start(self, plan: Manifest, *, keep_batches: bool) -> Folder:
+    def start(self, plan: Manifest, *, keep_chunks: bool) -> Folder:
         """Begin a run, continuing an unfinished one or giving it up."""
-        if not keep_batches:
+        if not keep_chunks:
             self.abandon()
         write_manifest(plan, self.plan_path)
         self.receipts.mkdir(exist_ok=True)

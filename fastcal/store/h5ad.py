@@ -26,7 +26,7 @@ _UNFIT_FOR_A_NAME = re.compile(r"[/\0]|^\.$|^_(?=index$)")
 
 
 def to_anndata(stored: Stored, blocks: Blocks, main: str) -> "AnnData":
-    """`blocks` has the values of one batch of samples after another. `main` becomes X, the rest layers."""
+    """`blocks` has the values of one chunk of samples after another. `main` becomes X, the rest layers."""
     data = _without_values(stored, main)
     matrices: dict[str, Floats] = {}
     start = 0
@@ -41,7 +41,7 @@ def to_anndata(stored: Stored, blocks: Blocks, main: str) -> "AnnData":
 
 
 def write_h5ad(stored: Stored, blocks: Blocks, main: str, path: Path) -> None:
-    """The same as a file, holding one batch at a time."""
+    """The same as a file, holding one chunk at a time."""
     data = _without_values(stored, main)
     import h5py
 

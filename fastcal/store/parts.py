@@ -1,4 +1,4 @@
-"""One batch of levels as a file of `calibrated/`, and back."""
+"""One chunk of levels as a file of `calibrated/`, and back."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -51,8 +51,8 @@ class Part:
         return replace(self, **values)  # type: ignore[arg-type]
 
 
-def part_name(batch: int) -> str:
-    return f"calibrated/part-{batch:06}.parquet"
+def part_name(chunk: int) -> str:
+    return f"calibrated/part-{chunk:06}.parquet"
 
 
 def write_part(part: Part, samples: Sequence[str], genes: Page, precision: Precision, file: BinaryIO) -> None:
@@ -60,28 +60,28 @@ def write_part(part: Part, samples: Sequence[str], genes: Page, precision: Preci
     # Imported late: reading a result needs no compiler.
     from fastcal.kernels.long_form import kept_values
 
-    chunks = spans(len(samples), max(_PAGE_CELLS // genes.n_values, 1))
-    buffer = np.empty(part.pattern[chunks[0]].size, schemas.NUMBERS[precision].to_pandas_dtype())
+    page_spans = spans(len(samples), max(_PAGE_CELLS // genes.n_values, 1))
+    buffer = np.empty(part.pattern[page_spans[0]].size, schemas.NUMBERS[precision].to_pandas_dtype())
 
     def numbers(values: Floats) -> Iterator[Page]:
-        for chunk in chunks:
-            yield pages.numbers_page(buffer[: kept_values(values[chunk], part.pattern[chunk], buffer)])
+        for span in page_spans:
+            yield pages.numbers_page(buffer[: kept_values(values[span], part.pattern[span], buffer)])
 
     counts = part.n_genes.tolist()
     runs = pages.runs_page(range(len(samples)), counts, len(samples))
     columns = {name: Column(numbers(values)) for name, values in part.values.items()}
     columns["sample"] = Column([runs], pages.dictionary_page(samples))
-    columns["gene"], columns["platforms"] = _genes_and_platforms(part, genes, chunks)
+    columns["gene"], columns["platforms"] = _genes_and_platforms(part, genes, page_spans)
     schema = schemas.calibrated(list(part.values), precision)
     pages.write_columns(file, schema, [columns[name] for name in schema.names], sum(counts))
 
 
-def read_part(folder: Folder, batch: int, samples: pa.Array, genes: pa.Array) -> Part:
-    table = folder.read(part_name(batch), _NAMES)
+def read_part(folder: Folder, chunk: int, samples: pa.Array, genes: pa.Array) -> Part:
+    table = folder.read(part_name(chunk), _NAMES)
     shape = (len(samples), len(genes))
     values = {name: np.full(shape, np.nan) for name in table.column_names if name not in _NAMES}
     pattern, labels = np.zeros(shape, np.int32), [""]
-    with folder.reading(part_name(batch)):
+    with folder.reading(part_name(chunk)):
         for rows in table.to_batches():
             cells = _places(rows["sample"], samples) * len(genes) + _places(rows["gene"], genes)
             for name, matrix in values.items():
@@ -91,7 +91,7 @@ def read_part(folder: Folder, batch: int, samples: pa.Array, genes: pa.Array) ->
         return Part(values["level"], values["se"], pattern, labels, values.get("relative_se"))
 
 
-def _genes_and_platforms(part: Part, genes: Page, chunks: Sequence[slice]) -> tuple[Column, Column]:
+def _genes_and_platforms(part: Part, genes: Page, page_spans: Sequence[slice]) -> tuple[Column, Column]:
     from fastcal.kernels.long_form import kept_codes
 
     # Patterns of different sites have the same label.
@@ -99,8 +99,8 @@ def _genes_and_platforms(part: Part, genes: Page, chunks: Sequence[slice]) -> tu
     places = {label: place for place, label in enumerate(labels)}
     codes = np.array([0, *(places[label] for label in part.labels[1:])], pages.code_type(len(labels)))
     gene_pages, label_pages = [], []
-    for chunk in chunks:
-        pattern = part.pattern[chunk]
+    for span in page_spans:
+        pattern = part.pattern[span]
         gene, label = (
             np.empty(pattern.size, pages.code_type(genes.n_values)),
             np.empty(pattern.size, codes.dtype),

@@ -20,7 +20,7 @@ from fastcal.core.files import atomic, checksum_of
 
 @dataclass(frozen=True)
 class Receipt:
-    """A finished batch.
+    """A finished chunk.
 
     n_genes, digests: (samples,), the count and a hash of each one's levels.
     tallies: what each platform dropped.
@@ -51,14 +51,14 @@ class Receipts:
     folder: Path
     key: str
 
-    def write_batch(self, batch: int, receipt: Receipt) -> None:
+    def write_chunk(self, chunk: int, receipt: Receipt) -> None:
         arrays = receipt.fit.arrays() | {"n_genes": receipt.n_genes, "digests": receipt.digests}
         rest = {name: arrays.pop(name).tolist() for name in ("model", "status")}
         rest |= {name: getattr(receipt, name) for name in ("tallies", "values", "checksum")}
-        self._write(str(batch), arrays, rest | {"terms": receipt.fit.terms})
+        self._write(str(chunk), arrays, rest | {"terms": receipt.fit.terms})
 
-    def read_batch(self, batch: int) -> Receipt | None:
-        if (found := self._read(str(batch))) is None:
+    def read_chunk(self, chunk: int) -> Receipt | None:
+        if (found := self._read(str(chunk))) is None:
             return None
         n_genes, digests = found.pop("n_genes"), found.pop("digests")
         values, checksum = found.pop("values"), found.pop("checksum")

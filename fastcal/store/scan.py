@@ -21,11 +21,11 @@ def scan_parts(read: ReadPart, n_parts: int, schema: pa.Schema) -> pl.LazyFrame:
             return (frame if columns is None else frame.select(columns)).collect()
 
         if n_rows is None:
-            yield from (read(batch, lambda part: narrowed(pl.scan_parquet(part))) for batch in range(n_parts))
+            yield from (read(chunk, lambda part: narrowed(pl.scan_parquet(part))) for chunk in range(n_parts))
             return
         # The limit counts rows before the predicate.
-        for batch in range(n_parts):
-            frame = read(batch, pl.read_parquet).head(n_rows)
+        for chunk in range(n_parts):
+            frame = read(chunk, pl.read_parquet).head(n_rows)
             yield narrowed(frame.lazy())
             if not (n_rows := n_rows - len(frame)):
                 return

@@ -107,10 +107,10 @@ class Stored:
         chosen = self.table("samples").take(from_numpy(np.array(samples, np.int64)))
         return fit_from_tables(chosen, self.table("terms"), terms)
 
-    def part(self, batch: int) -> Part:
+    def part(self, chunk: int) -> Part:
         if self.files is None:
-            return self._parts[batch]
-        return read_part(self.files, batch, from_texts(self._samples_of(batch)), self.genes)
+            return self._parts[chunk]
+        return read_part(self.files, chunk, from_texts(self._samples_of(chunk)), self.genes)
 
     def matrices(
         self, samples: Sequence[int], values: Sequence[str], threads: int | None = None
@@ -124,35 +124,35 @@ class Stored:
         wanted, size = np.asarray(samples, np.int64), self.manifest["batch_size"]
         matrices = [np.empty((len(wanted), len(self.genes))) for _ in values]
 
-        def fill(batch: int) -> None:
-            part, rows = self.part(batch), np.flatnonzero(wanted // size == batch)
+        def fill(chunk: int) -> None:
+            part, rows = self.part(chunk), np.flatnonzero(wanted // size == chunk)
             for matrix, value in zip(matrices, values, strict=True):
                 matrix[rows] = part.values[value][wanted[rows] % size]
 
-        batches = sorted(set((wanted // size).tolist()))
-        list(track(ordered_map(fill, batches, threads), "Reading the result", len(batches), "parts"))
+        chunks = sorted(set((wanted // size).tolist()))
+        list(track(ordered_map(fill, chunks, threads), "Reading the result", len(chunks), "parts"))
         return matrices
 
     def platforms_of(self, sample: int) -> list[str]:
         """For each gene, the platforms behind its level in one sample."""
-        batch, row = divmod(sample, self.manifest["batch_size"])
-        part = self.part(batch)
+        chunk, row = divmod(sample, self.manifest["batch_size"])
+        part = self.part(chunk)
         return [part.labels[pattern] for pattern in part.pattern[row].tolist()]
 
     def scan(self) -> pl.LazyFrame:
         n_parts = -(-self.manifest["n_samples"] // self.manifest["batch_size"])
         return scan_parts(self._parsed_part, n_parts, schemas.calibrated(self.values, self.precision))
 
-    def _parsed_part(self, batch: int, parse: Callable[[bytes], pl.DataFrame]) -> pl.DataFrame:
+    def _parsed_part(self, chunk: int, parse: Callable[[bytes], pl.DataFrame]) -> pl.DataFrame:
         if self.files is None:
             genes, file = dictionary_page(self.genes.to_pylist()), io.BytesIO()
-            write_part(self._parts[batch], self._samples_of(batch), genes, self.precision, file)
+            write_part(self._parts[chunk], self._samples_of(chunk), genes, self.precision, file)
             return parse(file.getvalue())
-        if self.files.checksums.get(part_name(batch)) is None:
+        if self.files.checksums.get(part_name(chunk)) is None:
             # With no checksum, only reading it tells whether polars would meet damage.
-            self.files.check(part_name(batch))
-        return parse(self.files.read_bytes(part_name(batch)))
+            self.files.check(part_name(chunk))
+        return parse(self.files.read_bytes(part_name(chunk)))
 
-    def _samples_of(self, batch: int) -> list[str]:
+    def _samples_of(self, chunk: int) -> list[str]:
         size = self.manifest["batch_size"]
-        return self.samples[batch * size : (batch + 1) * size]
+        return self.samples[chunk * size : (chunk + 1) * size]

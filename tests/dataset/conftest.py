@@ -43,8 +43,8 @@ def prepare(write):
         assembly = assemble(
             Inputs(platforms, sheet and write(sheet, "sheet"), platforms_needed=len(texts)), Scratch()
         )
-        cohort, tallies = assembly.cohort, {}
-        aligned = cohort.batch(range(len(cohort.samples)), tallies).aligned()
+        cohort, tallies = assembly.dataset, {}
+        aligned = cohort.chunk(range(len(cohort.samples)), tallies).aligned()
         values = {
             ("abc"[channel], cohort.genes[gene], cohort.samples[sample]): aligned[sample, channel, gene]
             for sample, channel, gene in np.argwhere(~np.isnan(aligned))

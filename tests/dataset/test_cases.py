@@ -22,8 +22,8 @@ def assembled(shared, monkeypatch):
             for name, table in tables.items()
         }
         assembly, tallies = assemble(Inputs(platforms, sheet), Scratch()), {}
-        values = assembly.cohort.batch(range(len(assembly.cohort.samples)), tallies).aligned()
-        return assembly.cohort, values, {note.kind for note in assembly.notes + tally_notes(tallies)}
+        values = assembly.dataset.chunk(range(len(assembly.dataset.samples)), tallies).aligned()
+        return assembly.dataset, values, {note.kind for note in assembly.notes + tally_notes(tallies)}
 
     return run
 

@@ -174,5 +174,5 @@ def test_the_sheet_tells_one_column_files_of_one_header_apart(write):
     sheet = write("file,column,sample\ny.tsv,TPM,s1\nx.tsv,TPM,s2", "sheet")
     cohort = assemble(
         Inputs({"a": Platform(folder, scale="log2")}, sheet, platforms_needed=1), Scratch()
-    ).cohort
-    assert (cohort.samples, cohort.batch([0, 1]).values[0].tolist()) == (["s1", "s2"], [[2], [1]])
+    ).dataset
+    assert (cohort.samples, cohort.chunk([0, 1]).values[0].tolist()) == (["s1", "s2"], [[2], [1]])

@@ -8,5 +8,5 @@ from tests.oracles import answers
 
 def test_tmm_factors_match_edger():
     inputs = Inputs({"a": Platform(answers.read("counts"), scale="counts", tmm=True)}, platforms_needed=1)
-    columns = assemble(inputs, Scratch()).cohort.platforms["a"].columns
+    columns = assemble(inputs, Scratch()).dataset.platforms["a"].columns
     assert_allclose([column.size_factor for column in columns], answers.read("edger")["factor"], rtol=1e-9)

@@ -17,30 +17,30 @@ def results():
 def test_a_comparison_knows_its_origin_and_is_refused_by_another_result(results, tmp_path, name):
     out = name and tmp_path / name
     frame = results[0].compare("s0", "s1", fdr=0.1, out=out)
-    origin = open_comparison(results[0]._study, out or frame).origin
+    origin = open_comparison(results[0]._analysis, out or frame).origin
     assert (origin.first, origin.second, origin.test, origin.fdr) == ("s0", "s1", "z", 0.1)
     with pytest.raises(fastcal.InputError, match="made from another result"):
-        open_comparison(results[1]._study, out or frame)
+        open_comparison(results[1]._analysis, out or frame)
 
 
 def test_a_table_without_an_origin_is_accepted_where_its_genes_fit(results, tmp_path):
     results[0].compare("s0", "s1").write_csv(tmp_path / "old.tsv", separator="\t", null_value="NA")
-    assert open_comparison(results[1]._study, tmp_path / "old.tsv").origin is None
+    assert open_comparison(results[1]._analysis, tmp_path / "old.tsv").origin is None
     with pytest.raises(fastcal.InputError, match="lacks 50 of its genes"):
-        open_comparison(results[2]._study, tmp_path / "old.tsv")
+        open_comparison(results[2]._analysis, tmp_path / "old.tsv")
 
 
 def test_an_origin_does_not_speak_for_a_table_that_replaced_its_own(results, tmp_path):
     results[0].compare("s0", "s1", out=tmp_path / "table.csv")
     results[1].compare("s0", "s1").write_csv(tmp_path / "table.csv")
-    assert open_comparison(results[1]._study, tmp_path / "table.csv").origin is None
+    assert open_comparison(results[1]._analysis, tmp_path / "table.csv").origin is None
 
 
 def test_a_damaged_origin_is_an_error_that_names_it(results, tmp_path):
     results[0].compare("s0", "s1", out=tmp_path / "table.csv")
     (tmp_path / "table.csv.origin.json").write_text("[]")
     with pytest.raises(fastcal.InputError, match=r"origin\.json.*is damaged"):
-        open_comparison(results[0]._study, tmp_path / "table.csv")
+        open_comparison(results[0]._analysis, tmp_path / "table.csv")
 
 
 def test_a_ranked_list_runs_from_up_to_down_without_a_header(results, tmp_path):

@@ -40,14 +40,14 @@ def test_the_bridge_s_error_counts_only_across_platforms(cohort, monkeypatch):
         return [cohort[0].compare(first, "s14")["se"] for first in ("s13", "s15")]
 
     across, within = errors()
-    monkeypatch.setattr(type(cohort[0]._study.model), "bias_covariance", lambda *_: np.zeros((1500, 3, 3)))
+    monkeypatch.setattr(type(cohort[0]._analysis.model), "bias_covariance", lambda *_: np.zeros((1500, 3, 3)))
     across_without, within_without = errors()
     assert (across > across_without).all() and (within == within_without).all()
 
 
 def test_incomparable_readings_are_tested_only_within_their_platform(cohort, monkeypatch):
     on_array = np.arange(3)[:, None] == np.ones(1500)
-    monkeypatch.setattr(type(cohort[0]._study.model), "incomparable", on_array)
+    monkeypatch.setattr(type(cohort[0]._analysis.model), "incomparable", on_array)
     assert set(cohort[0].compare("s13", "s14")["reason"]) == {"no_common_platform"}
     alone, together = (cohort[0].compare("s12", "s13", platform=name) for name in ("microarray", None))
     assert alone["p_value"].count() == 1500

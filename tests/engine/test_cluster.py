@@ -57,9 +57,9 @@ def test_a_worker_that_outlives_its_run_cannot_touch_the_next(cluster, monkeypat
     out, compute = tmp_path / "result", job.Job.compute
     stalled, woken = threading.Event(), threading.Event()
 
-    def stall_once(self, batch):
-        computed = compute(self, batch)
-        if batch == 0 and not stalled.is_set():
+    def stall_once(self, chunk):
+        computed = compute(self, chunk)
+        if chunk == 0 and not stalled.is_set():
             stalled.set()
             woken.wait(60)
         return computed

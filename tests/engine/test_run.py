@@ -30,7 +30,7 @@ def interrupt(done, total):
 
 
 @pytest.mark.parametrize(("threads", "batch_size"), [(1, 1), (2, 7), (3, 100)])
-def test_threads_and_batches_change_no_bit(files, stored, tmp_path, threads, batch_size):
+def test_threads_and_chunks_change_no_bit(files, stored, tmp_path, threads, batch_size):
     assert_identical(
         fastcal.calibrate(
             files.platforms, samples=files.samples, threads=threads, batch_size=batch_size, out=tmp_path
@@ -80,7 +80,7 @@ def test_resuming_with_other_inputs_or_options_is_refused(files, tmp_path):
     for change, what in [
         ({"fit_range": (-5, 5)}, "fit_range"),
         ({"platforms": files.platforms | {"rnaseq": changed}}, "input rnaseq"),
-        ({"batch_size": 3}, "batch_size="),
+        ({"batch_size": 3}, "chunk_size="),
     ]:
         with pytest.raises(InputError, match=f"cannot be resumed, because.*{what}"):
             fastcal.calibrate(**options | change, resume=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fastcal
-from fastcal.dataset import dataset as cohort
+from fastcal.dataset import dataset
 from fastcal.engine import job
 from fastcal.models.linear.model import LinearModel
 from fastcal.models.registry import MODELS
@@ -24,12 +24,12 @@ class Centring(LinearModel):
     def pilot(self, source):
         return replace(super().pilot(source), pilot={"weight": np.array(1 / 3)})
 
-    def gather(self, batches):
+    def gather(self, chunks):
         sums, seen = np.zeros(2), []
-        for batch in batches:
+        for chunk in chunks:
             assert not any(earlier() for earlier in seen)
-            seen.append(weakref.ref(batch))
-            for row in batch.values[0]:
+            seen.append(weakref.ref(chunk))
+            for row in chunk.values[0]:
                 sums += self.calibration.pilot["weight"] * np.array([row.mean(), 1])
         return sums
 
@@ -39,8 +39,8 @@ class Centring(LinearModel):
         working[0, 0] = moments[0] / moments[1]
         return replace(self.calibration, pool=replace(pool, fit=replace(pool.fit, working=working)))
 
-    def calibrate(self, batch, fit, out=None):
-        levels = super().calibrate(batch, fit, out)
+    def calibrate(self, chunk, fit, out=None):
+        levels = super().calibrate(chunk, fit, out)
         return replace(levels, level=levels.level - self.calibration.pool.fit.working[0, 0])
 
 
@@ -48,7 +48,7 @@ class Centring(LinearModel):
 def small_blocks(monkeypatch):
     monkeypatch.setitem(MODELS, "centring", f"{__name__}:Centring")
     monkeypatch.setattr(job, "BLOCK_SAMPLES", 5)
-    monkeypatch.setattr(cohort, "_BATCH_CELLS", 800)
+    monkeypatch.setattr(dataset, "_CHUNK_CELLS", 800)
 
 
 @pytest.fixture(params=["centring", "cohort"])
@@ -56,7 +56,7 @@ def calibrate(request):
     return lambda **options: fastcal.calibrate(PLATFORMS, model=request.param, **options)
 
 
-def test_threads_batches_and_a_cluster_change_no_bit(calibrate, cluster, tmp_path):
+def test_threads_chunks_and_a_cluster_change_no_bit(calibrate, cluster, tmp_path):
     expected = calibrate(threads=1)
     assert not expected.levels().equals(fastcal.calibrate(PLATFORMS).levels())
     assert_identical(calibrate(threads=3, batch_size=7, out=tmp_path / "threads"), expected)

@@ -15,7 +15,7 @@ from fastcal.models.cohort.patterns import Patterns, choose_patterns
 from fastcal.reference import gene_fit, lines, pattern_moments
 from fastcal.reference import gene_levels as plain_levels
 from fastcal.reference import noise_scales as plain_noise
-from tests.kernels.strategies import covariance, ragged_batch, randoms
+from tests.kernels.strategies import covariance, ragged_chunk, randoms
 
 SOURCES = st.sampled_from([[0, 1], [0, 1, 2], [0, 1, 1, 3]]).map(np.array)
 SOURCE_LOSSES = st.sampled_from([[0, 1], [0, 1, 2], [0, 3, 3], [0, 4, 4, 3], [4, 4, 5, 5]]).map(np.array)
@@ -33,12 +33,12 @@ def surveyed(values, patterns):
 
 @given(randoms, st.integers(30, 300))
 def test_lines_and_departures_match_the_reference(random, n_genes):
-    batch = ragged_batch(random, n_genes, 1)
-    (values,), (genes,) = batch.values, batch.layout.positions
+    chunk = ragged_chunk(random, n_genes, 1)
+    (values,), (genes,) = chunk.values, chunk.layout.positions
     typical, height = random.normal(size=(2, len(genes)))
     precision = random.uniform(0.2, 3, len(genes)) * (random.random(len(genes)) < 0.9)
     first = np.arange(0, len(genes), random.integers(1, 3))
-    found, out = robust_lines(values, typical, height, precision, first), np.empty((len(batch), n_genes))
+    found, out = robust_lines(values, typical, height, precision, first), np.empty((len(chunk), n_genes))
     departures(values, genes, typical, height, precision > 0, found, out)
     for own, line, aligned in zip(values, found, out, strict=True):
         assert_allclose(
@@ -49,13 +49,13 @@ def test_lines_and_departures_match_the_reference(random, n_genes):
 
 
 @given(randoms, st.sampled_from([[7, 3, 5, 6, 1, 2, 4], [15, 11, 3, 12, 1, 2, 4, 8]]))
-def test_moments_match_the_reference_however_the_samples_are_batched(random, masks):
+def test_moments_match_the_reference_however_the_samples_are_chunked(random, masks):
     patterns = Patterns(np.array(masks))
     values = with_gaps(random, random.normal(size=(masks[0].bit_count(), 30, 3)), 0.3)
     moments, cut = surveyed(values, patterns), random.integers(1, 30)
-    in_batches = surveyed(values[:, :cut].copy(), patterns)
-    add_pattern_moments(values[:, cut:].copy(), patterns.masks, patterns.starts, in_batches)
-    assert_array_equal(in_batches, moments)
+    in_chunks = surveyed(values[:, :cut].copy(), patterns)
+    add_pattern_moments(values[:, cut:].copy(), patterns.masks, patterns.starts, in_chunks)
+    assert_array_equal(in_chunks, moments)
 
     members = [[channel for channel in range(len(values)) if mask >> channel & 1] for mask in masks]
     for gene in range(3):

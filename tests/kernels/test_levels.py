@@ -7,7 +7,7 @@ from fastcal.kernels.levels import combine
 from fastcal.kernels.patterns import find_patterns
 from fastcal.kernels.weights import pattern_weights
 from fastcal.reference import levels, patterns
-from tests.kernels.strategies import covariance, ragged_batch, randoms, structure
+from tests.kernels.strategies import covariance, ragged_chunk, randoms, structure
 
 GROUPS = st.sampled_from([[-1, -1, -1], [0, 0, 1, 1, -1], [-1, 0, 0, 0, -1]]).map(np.array)
 
@@ -15,18 +15,18 @@ GROUPS = st.sampled_from([[-1, -1, -1], [0, 0, 1, 1, -1], [-1, 0, 0, 0, -1]]).ma
 @given(randoms, GROUPS, st.integers(0, 2))
 def test_levels_match_the_reference_for_any_pattern(random, group, n_covariates):
     size = len(group)
-    batch = ragged_batch(random, 600, size, 1, n_covariates)
-    layout, (values,) = batch.layout, batch.aligned()
+    chunk = ragged_chunk(random, 600, size, 1, n_covariates)
+    layout, (values,) = chunk.layout, chunk.aligned()
     terms = np.concatenate(
         [random.normal(size=size), structure(random, group)[1:], random.normal(size=size * n_covariates)]
     )
     spread = covariance(random, len(terms))
-    masks = find_patterns(batch.values, layout.positions, np.ones((1, size), bool), 600)
+    masks = find_patterns(chunk.values, layout.positions, np.ones((1, size), bool), 600)
     weights, forms = pattern_weights(terms[None], spread[None], group, masks)
     offsets = np.append(terms[:size], terms[len(terms) - size * n_covariates :]).reshape(1, -1, size)
     level, se, pattern = np.empty((1, 600)), np.empty((1, 600)), np.empty((1, 600), np.int32)
     combine(
-        batch.values, layout.positions, layout.covariates, offsets, masks, weights, forms, level, se, pattern
+        chunk.values, layout.positions, layout.covariates, offsets, masks, weights, forms, level, se, pattern
     )
 
     assert_array_equal(masks, np.union1d(0, patterns.find_patterns(values)))

@@ -4,7 +4,7 @@ import pytest
 
 import fastcal
 from bench.studies.public_data import read_tsv
-from fastcal.api.result import study_of
+from fastcal.api.result import analysis_of
 from fastcal.engine.planning import cohort_model_in_reach
 from tests.cohorts import assert_identical, frames, measure, nested, small
 
@@ -64,10 +64,10 @@ def test_an_option_of_the_linear_model_steers_the_choice_and_takes_effect(option
 
 
 def test_a_linear_result_knows_whether_auto_would_take_the_cohort_model():
-    ranged = cohort_model_in_reach(study_of(fastcal.calibrate(cohort(9), fit_range=(-6, 6))))
+    ranged = cohort_model_in_reach(analysis_of(fastcal.calibrate(cohort(9), fit_range=(-6, 6))))
     assert (ranged.model, ranged.n_shared, ranged.options) == ("cohort", 9, ["fit_range"])
-    assert cohort_model_in_reach(study_of(fastcal.calibrate(cohort(7)))) is None
-    assert cohort_model_in_reach(study_of(fastcal.calibrate(cohort(9), model="cohort"))) is None
+    assert cohort_model_in_reach(analysis_of(fastcal.calibrate(cohort(7)))) is None
+    assert cohort_model_in_reach(analysis_of(fastcal.calibrate(cohort(9), model="cohort"))) is None
 
 
 def test_options_of_two_models_are_refused_by_name():

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Fit, Levels, Term
+from fastcal.core.chunk import Chunk, Fit, Levels, Term
 from fastcal.models.interface import Model
 
 
@@ -19,9 +19,9 @@ class ToyModel(Model):
     def terms(self):
         return (Term("mean_anchor"), *self.design.per_channel("variance", "slope", "intercept"))
 
-    def fit(self, batch):
-        fit = Fit.blank(self.name, len(batch), self.terms)
-        for sample, values in enumerate(batch.aligned()):
+    def fit(self, chunk):
+        fit = Fit.blank(self.name, len(chunk), self.terms)
+        for sample, values in enumerate(chunk.aligned()):
             anchors = values[:, np.isfinite(values).all(axis=0)]
             n_channels, n_anchors = anchors.shape
             fit.n_anchors[sample] = n_anchors
@@ -34,14 +34,14 @@ class ToyModel(Model):
             fit.estimate[sample] = fit.working[sample] = terms
         return fit
 
-    def calibrate(self, batch, fit, out=None):
-        readings = self.readings(batch, fit).aligned()
+    def calibrate(self, chunk, fit, out=None):
+        readings = self.readings(chunk, fit).aligned()
         is_seen = np.isfinite(readings)
         count = np.where(is_seen.any(axis=1), is_seen.sum(axis=1), np.nan)
         level, se = out or (np.empty(count.shape), np.empty(count.shape))
         level[:] = np.nansum(readings, axis=1) / count
         se[:] = np.sqrt(fit.variance[:, :1] / count)
-        bits = 1 << np.arange(len(batch.values))
+        bits = 1 << np.arange(len(chunk.values))
         pattern = (is_seen * bits[:, None]).sum(axis=1).astype(np.int32)
         return Levels(level, se, pattern, np.arange(2 * bits[-1]))
 
@@ -51,9 +51,9 @@ class ToyModel(Model):
     def error_variance(self, fit, level):
         return fit.variance[:, :, None] * np.ones_like(level)[:, None, :]
 
-    def readings(self, batch, fit):
-        shifted = (values - fit.intercept[:, [channel]] for channel, values in enumerate(batch.values))
-        return Batch.of(batch.layout, shifted)
+    def readings(self, chunk, fit):
+        shifted = (values - fit.intercept[:, [channel]] for channel, values in enumerate(chunk.values))
+        return Chunk.of(chunk.layout, shifted)
 
     def precision(self, fit, level):
         return 1 / self.error_variance(fit, level)

@@ -1,8 +1,8 @@
 """What every method of a result works on."""
 
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 
 
 class ResultBase:
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis

@@ -77,9 +77,9 @@ class Comparing(ResultBase):
             Thresholds(fdr, min_fold_change), test, by, as_list(adjust), design, samples, platform, prior
         )
         path = None if out is None else Path(out)
-        comparisons.check_out(self._study, path, [samples], overwrite=overwrite)
-        comparison = dispatch.one_comparison(self._study, str(first), str(second), choice, threads)
-        return comparisons.run_one(self._study, comparison, path)
+        comparisons.check_out(self._analysis, path, [samples], overwrite=overwrite)
+        comparison = dispatch.one_comparison(self._analysis, str(first), str(second), choice, threads)
+        return comparisons.run_one(self._analysis, comparison, path)
 
     @fork_safe
     def regress(
@@ -139,9 +139,9 @@ class Comparing(ResultBase):
         choice = Choice(
             thresholds, design=design, sheet=samples, platform=platform, prior=prior, regression=True
         )
-        comparisons.check_out(self._study, path, [samples], overwrite=overwrite)
-        regression = dispatch.one_regression(self._study, term, contrast, choice, threads)
-        return comparisons.run_one(self._study, regression, path)
+        comparisons.check_out(self._analysis, path, [samples], overwrite=overwrite)
+        regression = dispatch.one_regression(self._analysis, term, contrast, choice, threads)
+        return comparisons.run_one(self._analysis, regression, path)
 
     @fork_safe
     def compare_many(
@@ -191,10 +191,10 @@ class Comparing(ResultBase):
         """
         thresholds, chosen = Thresholds(fdr, min_fold_change), None if test == "z" else test
         choice = Choice(thresholds, chosen, by, as_list(adjust), design, samples, platform, prior)
-        comparisons.check_out(self._study, Path(out), [pairs, samples], overwrite=overwrite)
+        comparisons.check_out(self._analysis, Path(out), [pairs, samples], overwrite=overwrite)
         baseline = None if against is None else str(against)
-        many = dispatch.many_comparisons(self._study, pairs, baseline, choice, threads)
-        return comparisons.run_many(self._study, many, Path(out))
+        many = dispatch.many_comparisons(self._analysis, pairs, baseline, choice, threads)
+        return comparisons.run_many(self._analysis, many, Path(out))
 
     @fork_safe
     def overlap(
@@ -216,5 +216,5 @@ class Comparing(ResultBase):
         Raises:
             InputError: A sample or the platform is unknown.
         """
-        pair = sample_pair(self._study.stored, str(first), str(second))
-        return ztest.overlap(self._study, pair, Thresholds(fdr, min_fold_change), platform)
+        pair = sample_pair(self._analysis.stored, str(first), str(second))
+        return ztest.overlap(self._analysis, pair, Thresholds(fdr, min_fold_change), platform)

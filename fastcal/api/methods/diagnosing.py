@@ -53,13 +53,13 @@ class Diagnosing(ResultBase):
             InputError: `threads` is under 1.
             ResultError: The result is damaged, or its inputs have moved.
         """
-        study = self._study
-        findings = all_findings(study, thread_count(threads))
+        analysis = self._analysis
+        findings = all_findings(analysis, thread_count(threads))
         # Programs rely on the other models' warnings being in `notes` alone.
-        with_warnings = isinstance(study.model, GeneModel)
+        with_warnings = isinstance(analysis.model, GeneModel)
         rows = [
             (finding.kind, finding.platform, list(finding.samples), describe(finding), remark)
-            for finding, remark in zip(findings, advise(study, findings).remarks, strict=True)
+            for finding, remark in zip(findings, advise(analysis, findings).remarks, strict=True)
             if with_warnings or not isinstance(finding, Warned)
         ]
         return pl.DataFrame(rows, _FINDINGS, orient="row")
@@ -105,18 +105,18 @@ class Diagnosing(ResultBase):
             >>> result.identify().filter("mismatch").select("sample", "platform", "best_match").rows()
             [('S1', 'rnaseq', 'S2'), ('S2', 'rnaseq', 'S1')]
         """
-        study, paths = self._study, [Path(path) for path in (out, corrected_sheet) if path is not None]
+        analysis, paths = self._analysis, [Path(path) for path in (out, corrected_sheet) if path is not None]
         if len({path.resolve() for path in paths}) < len(paths):
             raise InputError("`out=` and `corrected_sheet=` are the same file. Give each its own.")
         for path in paths:
-            tables.check(study, path, overwrite=overwrite)
-        identity = identity_of(study, thread_count(threads))
+            tables.check(analysis, path, overwrite=overwrite)
+        identity = identity_of(analysis, thread_count(threads))
         table = identity.columns.select(COLUMNS)
         if out is not None:
-            tables.write(study, Path(out), lambda: [table.to_arrow()], overwrite=overwrite)
+            tables.write(analysis, Path(out), lambda: [table.to_arrow()], overwrite=overwrite)
         if corrected_sheet is not None:
-            sheet = relabelled(study, identity)
-            tables.write(study, Path(corrected_sheet), lambda: [sheet.to_arrow()], overwrite=overwrite)
+            sheet = relabelled(analysis, identity)
+            tables.write(analysis, Path(corrected_sheet), lambda: [sheet.to_arrow()], overwrite=overwrite)
         announce(identity)
         return table
 
@@ -127,7 +127,7 @@ class Diagnosing(ResultBase):
         Returns:
             `platforms, n_genes`, the largest set first.
         """
-        return gene_sets(self._study)
+        return gene_sets(self._analysis)
 
     @fork_safe
     def diagnostics(self, sample: str) -> "Diagnostics":
@@ -145,4 +145,4 @@ class Diagnosing(ResultBase):
         """
         from fastcal.diagnostics.sample import diagnose
 
-        return diagnose(self._study, self._study.stored.place(sample))
+        return diagnose(self._analysis, self._analysis.stored.place(sample))

@@ -28,7 +28,7 @@ class Exporting(ResultBase):
         overwrite: bool = False,
         threads: int | None = None,
     ) -> None:
-        """Write one value for every gene and sample, holding only a few batches in memory.
+        """Write one value for every gene and sample, holding only a few chunks in memory.
 
         The `fastcal` logger warns if some samples have no levels, or if the samples differ in their
         platforms, which other programs' tests do not allow for.
@@ -48,17 +48,17 @@ class Exporting(ResultBase):
                 cohort model's unshrunken levels come from, have moved.
         """
         require_choice("value", value, VALUES)
-        study, path = self._study, Path(out)
-        tables.require_outside(study, path)
+        analysis, path = self._analysis, Path(out)
+        tables.require_outside(analysis, path)
         if is_h5ad(path):
-            export = Export(study, list(dict.fromkeys([value, *offered_values(study)])), threads)
+            export = Export(analysis, list(dict.fromkeys([value, *offered_values(analysis)])), threads)
             require_new(path, overwrite=overwrite)
-            h5ad.write_h5ad(study.stored, export.blocks(), value, path)
+            h5ad.write_h5ad(analysis.stored, export.blocks(), value, path)
         else:
-            export = Export(study, [value], threads)
+            export = Export(analysis, [value], threads)
             check_target(path, overwrite=overwrite)
             columns = (column for block in export.blocks() for column in block[value])
-            write_wide(study.stored.genes, study.stored.samples, columns, path)
+            write_wide(analysis.stored.genes, analysis.stored.samples, columns, path)
         warn_of_export(export)
 
     @fork_safe
@@ -85,7 +85,7 @@ class Exporting(ResultBase):
             >>> levels.obs["group"].tolist()
             ['control', 'treated', 'control', 'treated']
         """
-        export = Export(self._study, self._study.stored.values, None)
-        data = h5ad.to_anndata(self._study.stored, export.blocks(), "level")
+        export = Export(self._analysis, self._analysis.stored.values, None)
+        data = h5ad.to_anndata(self._analysis.stored, export.blocks(), "level")
         warn_of_export(export)
         return data

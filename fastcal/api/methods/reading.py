@@ -29,12 +29,12 @@ class Reading(ResultBase):
     @property
     def path(self) -> Path | None:
         """The result's folder, or None in memory."""
-        return self._study.stored.folder
+        return self._analysis.stored.folder
 
     @property
     def manifest(self) -> Manifest:
         """The options, the inputs, and all that was dropped or merged."""
-        return copy.deepcopy(self._study.stored.manifest)
+        return copy.deepcopy(self._analysis.stored.manifest)
 
     @property
     def samples(self) -> pl.DataFrame:
@@ -58,9 +58,9 @@ class Reading(ResultBase):
         Raises:
             InputError: The result's model has no parameters for each gene.
         """
-        if not self._study.stored.manifest.get("gene_parameters"):
+        if not self._analysis.stored.manifest.get("gene_parameters"):
             raise InputError(
-                f"The {self._study.design.model} model has no parameters for each gene. Calibrate with "
+                f"The {self._analysis.design.model} model has no parameters for each gene. Calibrate with "
                 "`model='cohort'`."
             )
         return self._table("gene_parameters").select(GENE_COLUMNS)
@@ -72,7 +72,7 @@ class Reading(ResultBase):
 
     @fork_safe
     def _table(self, name: str) -> pl.DataFrame:
-        stored = self._study.stored
+        stored = self._analysis.stored
         if name != "notes":
             return pl.DataFrame(stored.table(name))
         notes = [
@@ -101,7 +101,7 @@ class Reading(ResultBase):
             >>> result.levels(["S1", "S3"]).columns
             ['gene', 'S1', 'S3']
         """
-        return pl.DataFrame(tables.matrix(self._study, "level", samples, None))
+        return pl.DataFrame(tables.matrix(self._analysis, "level", samples, None))
 
     @fork_safe
     def standard_errors(
@@ -121,7 +121,7 @@ class Reading(ResultBase):
             InputError: The result has no such sample, or no relative errors.
             ResultError: A stored file is damaged, or the result has been replaced.
         """
-        return pl.DataFrame(tables.matrix(self._study, "relative_se" if relative else "se", samples, None))
+        return pl.DataFrame(tables.matrix(self._analysis, "relative_se" if relative else "se", samples, None))
 
     def scan(self) -> pl.LazyFrame:
         """The long table, for queries over more levels than fit in memory.
@@ -133,7 +133,7 @@ class Reading(ResultBase):
         Raises:
             ResultError: When the query is run, if a part is damaged or the result has been replaced.
         """
-        stored = self._study.stored
+        stored = self._analysis.stored
         warn_of_uncalibrated(stored, range(len(stored.samples)))
         return stored.scan()
 
@@ -152,7 +152,7 @@ class Reading(ResultBase):
         Raises:
             ResultError: Files are damaged or missing, which it names, or the result has been replaced.
         """
-        stored = self._study.stored
+        stored = self._analysis.stored
         found = verify(stored.manifest, stored.files, threads)
         for message in (*found.unchecked, *found.remarks):
             log.warning(message)

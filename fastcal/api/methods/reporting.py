@@ -27,7 +27,7 @@ class Reporting(ResultBase):
         Raises:
             ResultError: The result is damaged.
         """
-        return summarise(self._study)
+        return summarise(self._analysis)
 
     @fork_safe
     def figures(
@@ -57,7 +57,7 @@ class Reporting(ResultBase):
         from fastcal.report.drawing.figures import draw_all
 
         wishes = Wishes(as_list(samples), as_list(genes), colour_by, comparison)
-        return dict(draw_all(gather(self._study, wishes, None)))
+        return dict(draw_all(gather(self._analysis, wishes, None)))
 
     @fork_safe
     def report(
@@ -95,9 +95,11 @@ class Reporting(ResultBase):
         from fastcal.report.page import render
 
         if out is not None:
-            tables.require_outside(self._study, Path(out), [comparison])
+            tables.require_outside(self._analysis, Path(out), [comparison])
             require_new(Path(out), overwrite=overwrite)
-        page = render(self._study, Wishes(as_list(samples), as_list(genes), colour_by, comparison), threads)
+        page = render(
+            self._analysis, Wishes(as_list(samples), as_list(genes), colour_by, comparison), threads
+        )
         if out is not None:
             with atomic(Path(out)) as draft:
                 draft.write_text(page, encoding="utf-8")

@@ -51,15 +51,15 @@ class Validating(ResultBase):
         """
         from fastcal.diagnostics.outliers import cohort_outliers
 
-        study = self._study
-        fdr, chosen = Thresholds(fdr).fdr, tables.places(study, samples) or study.stored.calibrated
+        analysis = self._analysis
+        fdr, chosen = Thresholds(fdr).fdr, tables.places(analysis, samples) or analysis.stored.calibrated
         if not chosen:
             raise InputError("No sample of this result has levels, so none has outliers. See its statuses.")
         if out is not None:
-            tables.check(study, Path(out), overwrite=overwrite)
-        table = cohort_outliers(study, chosen, fdr, thread_count(threads))
+            tables.check(analysis, Path(out), overwrite=overwrite)
+        table = cohort_outliers(analysis, chosen, fdr, thread_count(threads))
         if out is not None:
-            tables.write(study, Path(out), lambda: [table.to_arrow()], overwrite=overwrite)
+            tables.write(analysis, Path(out), lambda: [table.to_arrow()], overwrite=overwrite)
         return table
 
     @fork_safe
@@ -113,16 +113,16 @@ class Validating(ResultBase):
         from fastcal.diagnostics.validation.samples import across_samples
         from fastcal.diagnostics.validation.setting import compared_models
 
-        study, ways = self._study, {"genes": across_genes, "samples": across_samples}
+        analysis, ways = self._analysis, {"genes": across_genes, "samples": across_samples}
         require_choice("across", across, ways)
         if model is not None:
             require_choice("model", model, MODELS)
         if folds < 2:
             raise InputError(f"`folds=` must be 2 or more, not {folds}.")
         if out is not None:
-            tables.check(study, Path(out), overwrite=overwrite)
-        models = compared_models(study, model, checked_range("fit_range", fit_range))
-        table = ways[across](study, models, tables.places(study, samples), folds, thread_count(threads))
+            tables.check(analysis, Path(out), overwrite=overwrite)
+        models = compared_models(analysis, model, checked_range("fit_range", fit_range))
+        table = ways[across](analysis, models, tables.places(analysis, samples), folds, thread_count(threads))
         if out is not None:
-            tables.write(study, Path(out), lambda: [table.to_arrow()], overwrite=overwrite)
+            tables.write(analysis, Path(out), lambda: [table.to_arrow()], overwrite=overwrite)
         return table

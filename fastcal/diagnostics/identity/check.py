@@ -12,12 +12,12 @@ import polars as pl
 
 from fastcal.core.errors import FastcalError
 from fastcal.core.progress import stage
-from fastcal.dataset.dataset import Cohort
+from fastcal.dataset.dataset import Dataset
 from fastcal.diagnostics.identity.markers import Markers
 from fastcal.diagnostics.identity.matching import Matches, match
 from fastcal.diagnostics.identity.profiles import paired_profiles
 from fastcal.diagnostics.identity.vote import Marks, vote
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.engine.job import Observer
 from fastcal.models.design import Design
 from fastcal.models.interface import Check
@@ -51,43 +51,43 @@ class Identity:
 _checked: WeakKeyDictionary[Stored, Identity] = WeakKeyDictionary()
 
 
-def identity_of(study: Study, threads: int | None) -> Identity:
-    if study.stored not in _checked:
+def identity_of(analysis: Analysis, threads: int | None) -> Identity:
+    if analysis.stored not in _checked:
         with stage("Checking the labels"):
-            _checked[study.stored] = identify(study, Markers(study.cohort), threads)
-    return _checked[study.stored]
+            _checked[analysis.stored] = identify(analysis, Markers(analysis.dataset), threads)
+    return _checked[analysis.stored]
 
 
 class CheckDuringRun:
-    """Where a model asks for the check, takes the markers from the run's batches, and so spares a read."""
+    """Where a model asks for the check, takes the markers from the run's chunks, and so spares a read."""
 
     def __init__(self) -> None:
         self._markers: Markers | None = None
 
-    def begin(self, cohort: Cohort, design: Design) -> Observer | None:
+    def begin(self, dataset: Dataset, design: Design) -> Observer | None:
         if Check.IDENTITY not in model_class(design.model).checks:
             return None
-        self._markers = Markers(cohort)
+        self._markers = Markers(dataset)
         return self._markers.keep
 
-    def finish(self, study: Study, threads: int | None) -> None:
-        """Batches that a cluster or an interrupted run computed were not seen, and are read now."""
+    def finish(self, analysis: Analysis, threads: int | None) -> None:
+        """Chunks that a cluster or an interrupted run computed were not seen, and are read now."""
         if self._markers is not None:
             # The result stands without the check, should its inputs have moved.
             with suppress(FastcalError), stage("Checking the labels"):
-                _checked[study.stored] = identify(study, self._markers, threads)
+                _checked[analysis.stored] = identify(analysis, self._markers, threads)
 
 
-def identify(study: Study, markers: Markers, threads: int | None) -> Identity:
+def identify(analysis: Analysis, markers: Markers, threads: int | None) -> Identity:
     for readings in markers.readings.values():
         if not readings.is_read.all():
-            readings.read_the_rest(study.cohort, threads)
-    names = study.stored.samples
+            readings.read_the_rest(analysis.dataset, threads)
+    names = analysis.stored.samples
     n_samples = len(names)
     # Through `starmap`, one pair's profiles are freed before the next are made.
     matcher = partial(match, n_samples=n_samples, threads=threads)
     pairs = list(chain.from_iterable(starmap(matcher, paired_profiles(markers))))
-    marks = vote(study.platforms, pairs, n_samples)
+    marks = vote(analysis.platforms, pairs, n_samples)
     tables = [
         _platform_rows(names, name, [pair for pair in pairs if pair.platform == name], marks)[samples]
         for name, samples in markers.samples.items()

@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Booleans, Floats, Integers
+from fastcal.core.chunk import Booleans, Chunk, Floats, Integers
 from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map, spans
-from fastcal.dataset.dataset import Cohort
+from fastcal.dataset.dataset import Dataset
 from fastcal.dataset.measurements import Measurements
 from fastcal.diagnostics.identity.departures import Singles, departures_of, is_tame, root_mean_square
 from fastcal.engine.analysis import spread_over
@@ -61,65 +61,65 @@ class Readings:
         self.values[own] = values.take(self.rows, axis=1)[given]
         self.is_read[own] = True
 
-    def read_the_rest(self, cohort: Cohort, threads: int | None) -> None:
-        platform, waiting = cohort.platforms[self.platform], np.sort(self.samples[~self.is_read]).tolist()
+    def read_the_rest(self, dataset: Dataset, threads: int | None) -> None:
+        platform, waiting = dataset.platforms[self.platform], np.sort(self.samples[~self.is_read]).tolist()
 
         def read(span: slice) -> None:
             self.keep(waiting[span], platform.samples(waiting[span], None, Counter()))
 
-        batches = ordered_map(read, spans(len(waiting), cohort.batch_size), threads)
-        list(track(batches, f"Checking the labels of {self.platform}", len(waiting), each=cohort.batch_size))
+        chunks = ordered_map(read, spans(len(waiting), dataset.chunk_size), threads)
+        list(track(chunks, f"Checking the labels of {self.platform}", len(waiting), each=dataset.chunk_size))
 
 
 class Markers:
     """The marker `genes` of each pair of platforms, and each platform's `samples` and `readings` of them."""
 
-    def __init__(self, cohort: Cohort) -> None:
-        samples = {name: _samples_by_name(cohort, platform) for name, platform in cohort.platforms.items()}
-        pairs = _pairs(cohort, samples)
+    def __init__(self, dataset: Dataset) -> None:
+        samples = {name: _samples_by_name(dataset, platform) for name, platform in dataset.platforms.items()}
+        pairs = _pairs(dataset, samples)
         names = sorted({name for pair in pairs for name in pair})
-        spreads = {name: _spreads(cohort, name, samples[name]) for name in names}
-        most = min(_MOST_MARKERS, _MOST_CELLS // (len(cohort.samples) * max(len(pairs), 1)))
+        spreads = {name: _spreads(dataset, name, samples[name]) for name in names}
+        most = min(_MOST_MARKERS, _MOST_CELLS // (len(dataset.samples) * max(len(pairs), 1)))
         self.genes = {pair: _markers(spreads[pair[0]] * spreads[pair[1]], most) for pair in pairs}
         self.readings: dict[str, Readings] = {}
         for name in names:
             genes = np.unique(np.concatenate([self.genes[pair] for pair in pairs if name in pair]))
-            self.readings[name] = Readings.blank(cohort.platforms[name], samples[name], genes)
-        self.samples, self._channels = samples, cohort.channels
+            self.readings[name] = Readings.blank(dataset.platforms[name], samples[name], genes)
+        self.samples, self._channels = samples, dataset.channels
 
-    def keep(self, samples: Sequence[int], batch: Batch) -> None:
-        """Take the markers from a batch that was read for another purpose."""
-        for (platform, site), values in zip(self._channels, batch.values, strict=True):
+    def keep(self, samples: Sequence[int], chunk: Chunk) -> None:
+        """Take the markers from a chunk that was read for another purpose."""
+        for (platform, site), values in zip(self._channels, chunk.values, strict=True):
             # One site is only a part of the platform's mean.
             if site is None and platform in self.readings:
                 self.readings[platform].keep(samples, values)
 
 
-def _samples_by_name(cohort: Cohort, platform: Measurements) -> Integers:
-    return np.array(sorted({column.sample for column in platform.columns}, key=cohort.samples.__getitem__))
+def _samples_by_name(dataset: Dataset, platform: Measurements) -> Integers:
+    return np.array(sorted({column.sample for column in platform.columns}, key=dataset.samples.__getitem__))
 
 
-def _pairs(cohort: Cohort, samples: dict[str, Integers]) -> list[tuple[str, str]]:
+def _pairs(dataset: Dataset, samples: dict[str, Integers]) -> list[tuple[str, str]]:
     """Each platform with those that share the most with it. One shared sample tells nothing."""
     overlap = {}
     for first, second in combinations(sorted(samples), 2):
         n_samples = np.isin(samples[first], samples[second]).sum()
-        n_genes = np.isin(cohort.platforms[first].genes, cohort.platforms[second].genes).sum()
+        n_genes = np.isin(dataset.platforms[first].genes, dataset.platforms[second].genes).sum()
         if n_samples > 1 and n_genes >= LEAST_MARKERS:
             overlap[first, second] = n_samples * n_genes
     ranked = sorted(overlap, key=lambda pair: -overlap[pair])
     return sorted({pair for name in samples for pair in [own for own in ranked if name in own][:_PARTNERS]})
 
 
-def _spreads(cohort: Cohort, name: str, samples: Integers) -> Floats:
+def _spreads(dataset: Dataset, name: str, samples: Integers) -> Floats:
     """(genes,): the spread between samples, discounted by how often the gene is missing."""
-    platform = cohort.platforms[name]
+    platform = dataset.platforms[name]
     pilot = Readings.blank(platform, np.array(spread_over(samples.tolist(), _PILOT_SAMPLES)), platform.genes)
-    pilot.read_the_rest(cohort, threads=1)
+    pilot.read_the_rest(dataset, threads=1)
     present = ~np.isnan(pilot.values)
     tame = is_tame(pilot.values, present)
     departures = departures_of(pilot.values[tame], present[tame], np.ones(tame.sum(), bool))
-    spreads = np.zeros(len(cohort.genes))
+    spreads = np.zeros(len(dataset.genes))
     spreads[pilot.genes] = root_mean_square(departures, present[tame], axis=0) * present.mean(axis=0)
     # What is left of a gene that never changes is its samples' lines, not a signal.
     spreads[pilot.genes[np.fmax.reduce(pilot.values) == np.fmin.reduce(pilot.values)]] = 0

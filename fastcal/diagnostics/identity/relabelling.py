@@ -7,50 +7,50 @@ import polars as pl
 
 from fastcal.diagnostics.identity.check import Identity
 from fastcal.diagnostics.tables import sheet_columns
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 
 # A platform, and a sample's place.
 _Column = tuple[str, int]
 
 
-def corrected_sheet(study: Study, identity: Identity) -> pl.DataFrame:
+def corrected_sheet(analysis: Analysis, identity: Identity) -> pl.DataFrame:
     """A row for each column in use: what the run's sheet said of it, and its `former_sample` if renamed."""
-    cohort, names = study.cohort, _new_names(study, identity)
+    dataset, names = analysis.dataset, _new_names(analysis, identity)
     rows = [
         {
             "column": column.name,
-            "sample": names.get((name, column.sample), cohort.samples[column.sample]),
+            "sample": names.get((name, column.sample), dataset.samples[column.sample]),
             "file": name,
             "site": column.site,
             "scale": None if column.scale_assumed else column.scale,
             "library_size": column.library_size,
-            "former_sample": cohort.samples[column.sample],
+            "former_sample": dataset.samples[column.sample],
         }
-        for name, platform in cohort.platforms.items()
+        for name, platform in dataset.platforms.items()
         for column in platform.columns
     ]
     sheet = pl.DataFrame(rows, infer_schema_length=None).with_columns(
         pl.when(pl.col("former_sample") != pl.col("sample")).then("former_sample")
     )
-    details = sheet_columns(study.stored)
+    details = sheet_columns(analysis.stored)
     details = details.drop(name for name in details.columns[1:] if name in sheet.columns)
     sheet = sheet.join(details, on="sample", how="left", maintain_order="left")
     # A result lists its samples in the sheet's order, which should stay as it was.
-    place = pl.col("sample").replace_strict(study.stored.places, default=None, return_dtype=pl.Int64)
+    place = pl.col("sample").replace_strict(analysis.stored.places, default=None, return_dtype=pl.Int64)
     empty = [name for name in ("site", "scale", "library_size") if sheet[name].null_count() == sheet.height]
     return sheet.drop(empty).sort(place, nulls_last=True, maintain_order=True)
 
 
-def _new_names(study: Study, identity: Identity) -> dict[_Column, str]:
+def _new_names(analysis: Analysis, identity: Identity) -> dict[_Column, str]:
     """Columns get one name only if they match, so that no two samples are ever averaged.
 
     Where no vote settles a name, the earlier platform's label is kept, which makes it the reference's.
     """
-    samples = study.cohort.samples
+    samples = analysis.dataset.samples
     marked = [(name, int(place)) for name, marks in identity.marks.items() for place in np.flatnonzero(marks)]
     names = {
         (name, column.sample): samples[column.sample]
-        for name, platform in study.cohort.platforms.items()
+        for name, platform in analysis.dataset.platforms.items()
         for column in platform.columns
         if not identity.marks[name][column.sample]
     }

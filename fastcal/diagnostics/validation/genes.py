@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from fastcal.core.calibration import SampleSource
-from fastcal.core.chunk import Batch, Integers
+from fastcal.core.chunk import Chunk, Integers
 from fastcal.core.errors import InputError
 from fastcal.core.notes import log
 from fastcal.core.progress import track
@@ -15,7 +15,7 @@ from fastcal.core.threads import ordered_map
 from fastcal.diagnostics.validation.refit import Hiding
 from fastcal.diagnostics.validation.scores import COMBINED, score_table, sums, verdict
 from fastcal.diagnostics.validation.setting import predictors, scored_samples
-from fastcal.engine.analysis import Study
+from fastcal.engine.analysis import Analysis
 from fastcal.engine.planning import sample_source
 from fastcal.models.held_out import Folds, Prediction, predict_genes
 from fastcal.models.interface import GeneModel, Model
@@ -36,45 +36,45 @@ class _Sample:
 
 
 def across_genes(
-    study: Study,
+    analysis: Analysis,
     models: Mapping[str, Model],
     samples: Sequence[int] | None,
     n_folds: int,
     threads: int | None,
 ) -> pl.DataFrame:
-    source, n_reference = sample_source(study.cohort), study.design.n_reference
-    if isinstance(study.model, GeneModel) and study.stored.manifest["pooling"] == "stored":
+    source, n_reference = sample_source(analysis.dataset), analysis.design.n_reference
+    if isinstance(analysis.model, GeneModel) and analysis.stored.manifest["pooling"] == "stored":
         raise InputError(
             "A stored calibration of each gene has seen that gene on the reference, so none can be held out. "
             "Give `across='samples'`, or validate the result that lent the calibration."
         )
-    chosen = scored_samples(study, source.measured, _MOST_SAMPLES) if samples is None else samples
+    chosen = scored_samples(analysis, source.measured, _MOST_SAMPLES) if samples is None else samples
     of_cohort = {
-        name: _predict_in_cohort(study, source, model, chosen, n_folds, threads)
+        name: _predict_in_cohort(analysis, source, model, chosen, n_folds, threads)
         for name, model in models.items()
         if model.surveys
     }
 
     def predict(place: int) -> _Sample:
-        batch, found = study.cohort.batch([chosen[place]]), {}
-        folds = Folds.of(batch, n_reference)
+        chunk, found = analysis.dataset.chunk([chosen[place]]), {}
+        folds = Folds.of(chunk, n_reference)
         for name, model in models.items() if folds.complete.sum() >= n_folds else ():
             if name in of_cohort:
                 error, sd = of_cohort[name].error[place], of_cohort[name].sd[place]
                 found[name] = {COMBINED: Prediction(error[folds.genes], sd[folds.genes])}
             else:
-                found[name] = predict_genes(model, batch, folds, n_folds, predictors(study, folds.others))
-        return _Sample(study.stored.samples[chosen[place]], folds, found)
+                found[name] = predict_genes(model, chunk, folds, n_folds, predictors(analysis, folds.others))
+        return _Sample(analysis.stored.samples[chosen[place]], folds, found)
 
     predicted = list(track(ordered_map(predict, range(len(chosen)), threads), "Validating", len(chosen)))
     rows = [row for sample in predicted for row in _sums(sample)]
     if not rows:
         raise InputError(
-            f"No sample has enough genes on {study.platforms[0]} and the other platforms to be fitted with "
+            f"No sample has enough genes on {analysis.platforms[0]} and the other platforms to be fitted with "
             "some held out. Raise `folds=`, which holds out fewer at a time."
         )
     table = score_table(rows)
-    log.info(verdict(table, study.design.model) + _of_missed_genes(predicted, list(models)))
+    log.info(verdict(table, analysis.design.model) + _of_missed_genes(predicted, list(models)))
     return table
 
 
@@ -109,7 +109,7 @@ def _of_missed_genes(samples: Sequence[_Sample], models: Sequence[str]) -> str:
 
 
 def _predict_in_cohort(
-    study: Study,
+    analysis: Analysis,
     source: SampleSource,
     model: Model,
     samples: Sequence[int],
@@ -117,7 +117,7 @@ def _predict_in_cohort(
     threads: int | None,
 ) -> Prediction:
     """(samples, genes), from calibrations of the cohort in which no sample had the gene on the reference."""
-    whole, n_reference = study.cohort.batch(samples), study.design.n_reference
+    whole, n_reference = analysis.dataset.chunk(samples), analysis.design.n_reference
     observed = np.full((len(samples), whole.layout.n_genes), np.nan)
     observed[:, whole.layout.positions[0]] = whole.values[0]
     ranked = _reference_genes_by_height(whole, n_reference)
@@ -125,10 +125,10 @@ def _predict_in_cohort(
 
     def predict(fold: int) -> None:
         genes = ranked[fold::n_folds]
-        hiding = Hiding(study.cohort, source, n_reference, genes=genes)
-        refitted, batch = hiding.refitted(model), hiding.read(samples)
-        fit = refitted.fit(batch)
-        levels = refitted.calibrate(batch, fit)
+        hiding = Hiding(analysis.dataset, source, n_reference, genes=genes)
+        refitted, chunk = hiding.refitted(model), hiding.read(samples)
+        fit = refitted.fit(chunk)
+        levels = refitted.calibrate(chunk, fit)
         level, se = levels.level[:, genes], levels.se[:, genes]
         found.error[:, genes] = level - observed[:, genes]
         found.sd[:, genes] = np.sqrt(se**2 + refitted.error_variance(fit, level)[:, 0])
@@ -137,10 +137,10 @@ def _predict_in_cohort(
     return found
 
 
-def _reference_genes_by_height(batch: Batch, n_reference: int) -> Integers:
+def _reference_genes_by_height(chunk: Chunk, n_reference: int) -> Integers:
     """Those that another platform could predict."""
-    positions = batch.layout.positions
+    positions = chunk.layout.positions
     ranked = positions[0][
-        np.argsort(np.ma.masked_invalid(batch.values[0]).mean(axis=0).filled(np.inf), kind="stable")
+        np.argsort(np.ma.masked_invalid(chunk.values[0]).mean(axis=0).filled(np.inf), kind="stable")
     ]
     return np.asarray(ranked[np.isin(ranked, np.concatenate(positions[n_reference:]))], np.int64)

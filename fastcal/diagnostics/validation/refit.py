@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastcal.core.calibration import SampleSource
-from fastcal.core.chunk import Batch, Booleans, Integers
-from fastcal.dataset.dataset import Cohort
+from fastcal.core.chunk import Booleans, Chunk, Integers
+from fastcal.dataset.dataset import Dataset
 from fastcal.models.interface import Model
 
 # For each set of platforms that samples have. With more, the calibration's error is lost in a value's own.
@@ -18,15 +18,15 @@ _MOST_SAMPLES = 200
 class Hiding:
     """A cohort whose reference lacks some `samples` and some `genes`. Nothing else is read through it."""
 
-    cohort: Cohort
+    dataset: Dataset
     whole: SampleSource
     n_reference: int
     samples: Sequence[int] = ()
     genes: Integers | None = None
 
-    def read(self, samples: Sequence[int]) -> Batch:
-        batch = self.cohort.batch(samples)
-        values, positions = list(batch.values), list(batch.layout.positions)
+    def read(self, samples: Sequence[int]) -> Chunk:
+        chunk = self.dataset.chunk(samples)
+        values, positions = list(chunk.values), list(chunk.layout.positions)
         hidden = np.isin(samples, self.samples)[:, None]
         for channel in range(self.n_reference):
             values[channel] = np.where(hidden, np.nan, values[channel])
@@ -34,8 +34,8 @@ class Hiding:
                 kept = ~np.isin(positions[channel], self.genes)
                 values[channel], positions[channel] = values[channel][:, kept], positions[channel][kept]
         if self.genes is None:
-            return Batch.of(batch.layout, values)
-        return Batch.of(batch.layout.of(batch.layout.n_genes, positions, batch.layout.covariates), values)
+            return Chunk.of(chunk.layout, values)
+        return Chunk.of(chunk.layout.of(chunk.layout.n_genes, positions, chunk.layout.covariates), values)
 
     def refitted(self, model: Model) -> Model:
         """The model after its pilot and survey, and lending its calibration to samples that need one."""
@@ -48,7 +48,7 @@ class Hiding:
         piloted = replace(model, calibration=model.pilot(source))
         if not model.surveys:
             return replace(model, calibration=replace(piloted.calibration, pooling="fallback"))
-        moments = piloted.gather(map(self.read, self.cohort.in_batches(kept.tolist())))
+        moments = piloted.gather(map(self.read, self.dataset.in_chunks(kept.tolist())))
         return replace(model, calibration=piloted.conclude(moments))
 
 

@@ -13,7 +13,7 @@ from fastcal.core.threads import ordered_map
 from fastcal.diagnostics.validation.refit import Hiding
 from fastcal.diagnostics.validation.scores import COMBINED, score_table, sums, verdict
 from fastcal.diagnostics.validation.setting import predictors, scored_samples
-from fastcal.engine.analysis import Study, on_channels, spread_over
+from fastcal.engine.analysis import Analysis, on_channels, spread_over
 from fastcal.engine.planning import sample_source
 from fastcal.models.held_out import Folds, Prediction, predict_genes
 from fastcal.models.interface import Model
@@ -28,25 +28,25 @@ Predictions = dict[tuple[str, str], Prediction]
 
 
 def across_samples(
-    study: Study,
+    analysis: Analysis,
     models: Mapping[str, Model],
     samples: Sequence[int] | None,
     n_folds: int,
     threads: int | None,
 ) -> pl.DataFrame:
-    source = sample_source(study.cohort)
-    chosen = _chosen_samples(study, source.measured, samples)
-    genes, observed = _reference_values(study, chosen.tolist())
+    source = sample_source(analysis.dataset)
+    chosen = _chosen_samples(analysis, source.measured, samples)
+    genes, observed = _reference_values(analysis, chosen.tolist())
     # Dealt out in an order that depends on the names alone.
     fold = np.argsort(source.shuffled)[chosen].argsort().argsort() % n_folds
-    others = predictors(study, ~study.channels_of(study.platforms[0]))
+    others = predictors(analysis, ~analysis.channels_of(analysis.platforms[0]))
     found = {(model, predictor): Prediction.blank(observed.shape) for model in models for predictor in others}
 
     def predict(place: int) -> None:
         rows = np.flatnonzero(fold == place)
-        hiding = Hiding(study.cohort, source, study.design.n_reference, chosen[rows].tolist())
+        hiding = Hiding(analysis.dataset, source, analysis.design.n_reference, chosen[rows].tolist())
         for name, model in models.items():
-            if study.stored.manifest["pooling"] == "stored":
+            if analysis.stored.manifest["pooling"] == "stored":
                 predicted = _without_reference(model, hiding, others)
             elif model.surveys or "pool" in model.options:
                 predicted = _without_reference(_refitted(hiding, model), hiding, others)
@@ -58,16 +58,16 @@ def across_samples(
 
     n_used = min(n_folds, len(chosen))
     list(track(ordered_map(predict, range(n_used), threads), "Validating", n_used, "folds"))
-    table = _scores(found, observed, [study.stored.samples[sample] for sample in chosen])
-    log.info("These errors are within genes, across samples. " + verdict(table, study.design.model))
+    table = _scores(found, observed, [analysis.stored.samples[sample] for sample in chosen])
+    log.info("These errors are within genes, across samples. " + verdict(table, analysis.design.model))
     return table
 
 
-def _chosen_samples(study: Study, measured: Booleans, named: Sequence[int] | None) -> Integers:
-    needs = f"on {study.platforms[0]} and another platform"
-    eligible = scored_samples(study, measured, _MOST_SAMPLES if named is None else len(measured))
+def _chosen_samples(analysis: Analysis, measured: Booleans, named: Sequence[int] | None) -> Integers:
+    needs = f"on {analysis.platforms[0]} and another platform"
+    eligible = scored_samples(analysis, measured, _MOST_SAMPLES if named is None else len(measured))
     if unfit := sorted(set(named or ()) - set(eligible)):
-        names = examples(study.stored.samples[sample] for sample in unfit)
+        names = examples(analysis.stored.samples[sample] for sample in unfit)
         raise InputError(f"Only a sample {needs} can be validated. Leave out {names}.")
     chosen = eligible if named is None else named
     if len(chosen) < _LEAST_SAMPLES:
@@ -88,28 +88,28 @@ def _refitted(hiding: Hiding, model: Model) -> Model:
         ) from error
 
 
-def _reference_values(study: Study, samples: Sequence[int]) -> tuple[Integers, Floats]:
+def _reference_values(analysis: Analysis, samples: Sequence[int]) -> tuple[Integers, Floats]:
     """Some genes that another platform has too, and the reference's values of them (samples, genes)."""
-    cohort = study.cohort
-    positions = cohort.layout.positions
-    shared = np.intersect1d(positions[0], np.concatenate(positions[study.design.n_reference :]))
+    dataset = analysis.dataset
+    positions = dataset.layout.positions
+    shared = np.intersect1d(positions[0], np.concatenate(positions[analysis.design.n_reference :]))
     if len(shared) > _MOST_GENES:
         log.info(f"Scoring {_MOST_GENES:,} of {len(shared):,} genes, evenly spaced.")
     genes = np.array(spread_over(shared.tolist(), _MOST_GENES), np.int64)
-    rows = cohort.layout.candidate_rows[0, np.searchsorted(cohort.layout.candidates, genes)]
-    return genes, np.vstack([cohort.batch(some).values[0][:, rows] for some in cohort.in_batches(samples)])
+    rows = dataset.layout.candidate_rows[0, np.searchsorted(dataset.layout.candidates, genes)]
+    return genes, np.vstack([dataset.chunk(some).values[0][:, rows] for some in dataset.in_chunks(samples)])
 
 
 def _without_reference(
     model: Model, hiding: Hiding, others: Mapping[str, Booleans]
 ) -> Iterator[tuple[str, Prediction]]:
     """Each predictor's errors (hidden samples, genes), and the spread that they should have within a gene."""
-    whole, batch = hiding.cohort.batch(hiding.samples), hiding.read(hiding.samples)
-    observed, fit = whole.aligned()[:, 0], model.fit(batch)
+    whole, chunk = hiding.dataset.chunk(hiding.samples), hiding.read(hiding.samples)
+    observed, fit = whole.aligned()[:, 0], model.fit(chunk)
     # A model knows the reference's noise only in a sample that has it. This fit enters no level.
     with_reference = model.fit(whole)
     for name, channels in others.items():
-        levels = model.calibrate(on_channels(batch, channels), fit)
+        levels = model.calibrate(on_channels(chunk, channels), fit)
         se = levels.se if levels.relative_se is None else levels.relative_se
         noise = model.gene_error_variance(with_reference, levels.level)[:, 0]
         yield name, Prediction(levels.level - observed, np.sqrt(se**2 + noise))
@@ -119,11 +119,11 @@ def _with_some_reference(
     model: Model, hiding: Hiding, others: Mapping[str, Booleans], n_folds: int
 ) -> Iterator[tuple[str, Prediction]]:
     """The same for a model that cannot do without the reference, whose genes are hidden a fold at a time."""
-    found = {name: Prediction.blank((len(hiding.samples), len(hiding.cohort.genes))) for name in others}
+    found = {name: Prediction.blank((len(hiding.samples), len(hiding.dataset.genes))) for name in others}
     for row, sample in enumerate(hiding.samples):
-        batch = hiding.cohort.batch([sample])
-        folds = Folds.of(batch, hiding.n_reference)
-        for name, own in predict_genes(model, batch, folds, n_folds, others).items():
+        chunk = hiding.dataset.chunk([sample])
+        folds = Folds.of(chunk, hiding.n_reference)
+        for name, own in predict_genes(model, chunk, folds, n_folds, others).items():
             found[name].error[row, folds.genes], found[name].sd[row, folds.genes] = own.error, own.sd
     yield from found.items()
 

@@ -10,7 +10,7 @@ from fastcal.core.errors import InputError
 from fastcal.core.mentions import option
 from fastcal.core.notes import log
 from fastcal.diagnostics.validation.scores import COMBINED
-from fastcal.engine.analysis import Study, spread_over
+from fastcal.engine.analysis import Analysis, spread_over
 from fastcal.models.design import Design
 from fastcal.models.interface import Model
 from fastcal.models.registry import make_model, model_class
@@ -19,26 +19,26 @@ _BASELINE = "linear"
 
 
 def compared_models(
-    study: Study, beside: str | None, fit_range: tuple[float, float] | None
+    analysis: Analysis, beside: str | None, fit_range: tuple[float, float] | None
 ) -> dict[str, Model]:
     """The linear model, the result's own, and the one `beside`, none of which has seen any data.
 
     A result of `using=` has its stored calibration alone.
     """
-    if study.reference != study.platforms[0] or len(study.platforms) < 2:
+    if analysis.reference != analysis.platforms[0] or len(analysis.platforms) < 2:
         raise InputError(
-            f"There is nothing to validate: that takes the reference, {study.reference}, and another "
+            f"There is nothing to validate: that takes the reference, {analysis.reference}, and another "
             "platform. Validate the result that lent the calibration."
         )
-    if study.stored.manifest["pooling"] == "stored":
+    if analysis.stored.manifest["pooling"] == "stored":
         if beside or fit_range:
             raise InputError(
                 "`model=` and `fit_range=` cannot be combined with a result of `using=`, which fits nothing."
             )
-        return {study.design.model: study.model}
+        return {analysis.design.model: analysis.model}
     models = {}
-    for name in dict.fromkeys([_BASELINE, study.design.model, beside or study.design.model]):
-        design = _design_for(name, study.design, fit_range)
+    for name in dict.fromkeys([_BASELINE, analysis.design.model, beside or analysis.design.model]):
+        design = _design_for(name, analysis.design, fit_range)
         if model_class(name).accepts(design) and _has_enough_sources(design):
             models[name] = make_model(design)
         elif name == beside or fit_range:
@@ -48,17 +48,17 @@ def compared_models(
     return models
 
 
-def predictors(study: Study, others: Booleans) -> dict[str, Booleans]:
+def predictors(analysis: Analysis, others: Booleans) -> dict[str, Booleans]:
     """The channels of all the `others` together, and of each platform among them."""
-    alone = {name: study.channels_of(name) & others for name in study.platforms[1:]}
+    alone = {name: analysis.channels_of(name) & others for name in analysis.platforms[1:]}
     return {COMBINED: others} | {name: own for name, own in alone.items() if own.any()}
 
 
-def scored_samples(study: Study, measured: Booleans, most: int) -> Sequence[int]:
+def scored_samples(analysis: Analysis, measured: Booleans, most: int) -> Sequence[int]:
     """Samples with levels that have the reference and another platform: all, or `most` evenly spaced."""
-    is_reference = study.channels_of(study.platforms[0])
+    is_reference = analysis.channels_of(analysis.platforms[0])
     has_both = measured[:, is_reference].any(axis=1) & measured[:, ~is_reference].any(axis=1)
-    eligible = np.intersect1d(study.stored.calibrated, np.flatnonzero(has_both)).astype(int).tolist()
+    eligible = np.intersect1d(analysis.stored.calibrated, np.flatnonzero(has_both)).astype(int).tolist()
     if len(eligible) > most:
         log.info(f"Validating {most} of {len(eligible):,} samples, evenly spaced.")
     return spread_over(eligible, most)

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats
-from fastcal.dataset.dataset import Cohort
+from fastcal.dataset.dataset import Dataset
 from fastcal.dataset.measurements import Measurements
 
 # As in voom, half a read is added, so that an expected count of 0 has a finite variance.
@@ -71,33 +71,33 @@ class CountWeights:
         return np.asarray(self.typical / (self.base + counting))
 
 
-def counted_channels(cohort: Cohort, samples: Sequence[int]) -> list[Counted]:
+def counted_channels(dataset: Dataset, samples: Sequence[int]) -> list[Counted]:
     """Reads the counts of the samples once."""
     return [
-        _counted(cohort, channel, samples)
-        for channel, (name, _) in enumerate(cohort.channels)
-        if "counts" in cohort.platforms[name].column_scales
+        _counted(dataset, channel, samples)
+        for channel, (name, _) in enumerate(dataset.channels)
+        if "counts" in dataset.platforms[name].column_scales
     ]
 
 
-def detected(cohort: Cohort, samples: Sequence[int]) -> Booleans:
+def detected(dataset: Dataset, samples: Sequence[int]) -> Booleans:
     """(channels, genes): false where there is nothing but a pseudocount, which shows only library sizes."""
-    found = np.ones((len(cohort.channels), len(cohort.genes)), bool)
-    for channel, (name, site) in enumerate(cohort.channels):
-        if cohort.platforms[name].pseudocount:
-            bare = replace(cohort.platforms[name], pseudocount=0.0)
-            batches = (bare.samples(some, site, Counter()) for some in cohort.in_batches(samples))
+    found = np.ones((len(dataset.channels), len(dataset.genes)), bool)
+    for channel, (name, site) in enumerate(dataset.channels):
+        if dataset.platforms[name].pseudocount:
+            bare = replace(dataset.platforms[name], pseudocount=0.0)
+            chunks = (bare.samples(some, site, Counter()) for some in dataset.in_chunks(samples))
             found[channel, bare.genes] = reduce(
-                np.logical_or, (np.isfinite(values).any(axis=0) for values in batches)
+                np.logical_or, (np.isfinite(values).any(axis=0) for values in chunks)
             )
     return found
 
 
-def _counted(cohort: Cohort, channel: int, samples: Sequence[int]) -> Counted:
-    name, site = cohort.channels[channel]
-    platform: Measurements = cohort.platforms[name]
+def _counted(dataset: Dataset, channel: int, samples: Sequence[int]) -> Counted:
+    name, site = dataset.channels[channel]
+    platform: Measurements = dataset.platforms[name]
     reads, depths = np.zeros(len(platform.row_genes)), []
-    for some in cohort.in_batches(samples):
+    for some in dataset.in_chunks(samples):
         replicates = [
             [column.index for column in platform.columns_of(sample, site) if column.scale == "counts"]
             for sample in some
@@ -109,7 +109,7 @@ def _counted(cohort: Cohort, channel: int, samples: Sequence[int]) -> Counted:
             # Replicates are averaged after the log, so their variances are.
             depths.append(np.sum(sizes > 0) ** 2 / np.sum(1 / sizes[sizes > 0]) if sizes.any() else np.nan)
     used = platform.row_genes >= 0
-    by_gene = np.bincount(platform.row_genes[used], reads[used], len(cohort.genes))
+    by_gene = np.bincount(platform.row_genes[used], reads[used], len(dataset.genes))
     return Counted(channel, by_gene / (reads.sum() or 1), np.array(depths))
 
 

@@ -1,4 +1,4 @@
-"""A weighted linear model for each gene, fed batch by batch."""
+"""A weighted linear model for each gene, fed chunk by chunk."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ class Solution:
 
 
 class LeastSquares:
-    """Samples are added in their order, so that batches and threads change no bit."""
+    """Samples are added in their order, so that chunks and threads change no bit."""
 
     def __init__(self, regression: Regression, centre: Floats, n_shares: int = 0) -> None:
         """`centre` is near each gene's mean, which keeps sums of squares from cancelling."""

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Floats, Integers
+from fastcal.core.chunk import Chunk, Floats, Integers
 from fastcal.kernels.normalisation import normalise_samples
 
 # With this many genes, a channel can spare its lower half.
@@ -31,7 +31,7 @@ class Normaliser:
     reference: int | None
 
     @classmethod
-    def of(cls, pilot: Batch, labels: Sequence[str], reference: int | None) -> Self:
+    def of(cls, pilot: Chunk, labels: Sequence[str], reference: int | None) -> Self:
         """From the readings of some samples of every side. `labels` name the channels."""
         counts = [np.count_nonzero(~np.isnan(matrix), axis=0) for matrix in pilot.values]
         typical = [
@@ -48,7 +48,7 @@ class Normaliser:
         ]
         return cls(typical, lowest, widest, [row_of_gene[genes] for genes in positions], reference)
 
-    def normalise(self, readings: Batch) -> tuple[Batch, Floats]:
+    def normalise(self, readings: Chunk) -> tuple[Chunk, Floats]:
         """The readings less each sample's lines, and the lines' heights (channels, samples)."""
 
         def one(channel: int, guide: Floats, rows: Integers) -> tuple[Floats, Floats]:
@@ -71,7 +71,7 @@ class Normaliser:
             widest if channel == self.widest else one(channel, widest[0], rows)
             for channel, rows in enumerate(self.widest_rows)
         ]
-        return Batch.of(readings.layout, (values for values, _ in found)), np.array(
+        return Chunk.of(readings.layout, (values for values, _ in found)), np.array(
             [heights for _, heights in found]
         )
 

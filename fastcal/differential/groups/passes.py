@@ -8,16 +8,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Booleans, Fit, Integers
+from fastcal.core.chunk import Booleans, Chunk, Fit, Integers
 from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map, spans
 from fastcal.differential.groups.columns import natural_order
 from fastcal.differential.groups.design import Regression
-from fastcal.engine.analysis import Study, spread_over
+from fastcal.engine.analysis import Analysis, spread_over
 
 Outcome = TypeVar("Outcome")
 
-# The mean of this many samples is a good enough guess of a gene's typical reading, and a small batch.
+# The mean of this many samples is a good enough guess of a gene's typical reading, and a small chunk.
 _PILOT_SAMPLES = 16
 # With many sides each gives fewer, so that the pilot stays within the memory.
 _PILOT_SIDES = 4
@@ -29,19 +29,19 @@ class Portion:
 
     number: int
     span: slice
-    read: Callable[[], tuple[Batch, Fit]]
+    read: Callable[[], tuple[Chunk, Fit]]
 
 
 @dataclass(frozen=True)
 class Passes:
-    study: Study
+    analysis: Analysis
     regressions: Sequence[Regression]
     threads: int | None
 
     @cached_property
     def samples(self) -> list[int]:
         """Those of any regression. They are in the order of their names, as in each regression."""
-        names = self.study.stored.samples
+        names = self.analysis.stored.samples
         every = {sample for regression in self.regressions for sample in regression.samples}
         return sorted(every, key=lambda sample: natural_order(names[sample]))
 
@@ -51,7 +51,7 @@ class Passes:
 
     @cached_property
     def _fit(self) -> Fit:
-        return self.study.fit(self.samples)
+        return self.analysis.fit(self.samples)
 
     def places(self, samples: Sequence[int]) -> Integers:
         return np.array([self._places[sample] for sample in samples], np.int64)
@@ -59,17 +59,20 @@ class Passes:
     def fit(self, samples: Sequence[int]) -> Fit:
         return self._fit.take(self.places(samples))
 
-    def read(self, samples: Sequence[int]) -> tuple[Batch, Fit]:
-        return self.study.cohort.batch(samples), self.fit(samples)
+    def read(self, samples: Sequence[int]) -> tuple[Chunk, Fit]:
+        return self.analysis.dataset.chunk(samples), self.fit(samples)
 
     def each(self, doing: str, work: Callable[[Portion], Outcome]) -> Iterator[tuple[Portion, Outcome]]:
-        """`work` on each regression's part of each batch, on threads and in order."""
+        """`work` on each regression's part of each chunk, on threads and in order."""
         return ordered_map(lambda portion: (portion, work(portion)), self._portions(doing), self.threads)
 
     def _portions(self, doing: str) -> Iterator[Portion]:
-        places, size = [self.places(own.samples) for own in self.regressions], self.study.cohort.batch_size
+        places, size = (
+            [self.places(own.samples) for own in self.regressions],
+            self.analysis.dataset.chunk_size,
+        )
         for span in track(spans(len(self.samples), size), doing, len(self.samples), each=size):
-            shared = _SharedBatch(self, self.samples[span])
+            shared = _SharedChunk(self, self.samples[span])
             for number, own in enumerate(places):
                 start, stop = np.searchsorted(own, [span.start, span.stop]).tolist()
                 if start < stop:
@@ -78,26 +81,26 @@ class Passes:
                     )
 
 
-class _SharedBatch:
+class _SharedChunk:
     """Read by the first thread that needs it."""
 
     def __init__(self, passes: Passes, samples: Sequence[int]) -> None:
         self._passes, self._samples, self._lock = passes, samples, Lock()
-        self._measured: tuple[Batch, Fit] | None = None
+        self._measured: tuple[Chunk, Fit] | None = None
 
-    def take(self, rows: Integers) -> tuple[Batch, Fit]:
+    def take(self, rows: Integers) -> tuple[Chunk, Fit]:
         with self._lock:
-            batch, fit = self._measured = self._measured or self._passes.read(self._samples)
-        return (batch, fit) if len(rows) == len(batch) else (batch.take(rows), fit.take(rows))
+            chunk, fit = self._measured = self._measured or self._passes.read(self._samples)
+        return (chunk, fit) if len(rows) == len(chunk) else (chunk.take(rows), fit.take(rows))
 
 
-def measured_channels(study: Study, samples: Sequence[int]) -> Booleans:
+def measured_channels(analysis: Analysis, samples: Sequence[int]) -> Booleans:
     """(channels, samples): whether the sample has a column there."""
-    cohort = study.cohort
+    dataset = analysis.dataset
     return np.array(
         [
-            [bool(cohort.platforms[name].columns_of(sample, site)) for sample in samples]
-            for name, site in cohort.channels
+            [bool(dataset.platforms[name].columns_of(sample, site)) for sample in samples]
+            for name, site in dataset.channels
         ]
     )
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats
 from fastcal.differential.groups.design import Regression
 from fastcal.differential.groups.offsets import Offsets
 from fastcal.kernels.groups import recombine
@@ -64,11 +64,11 @@ class Recipe:
     offsets: Floats
     mean_level: Floats
 
-    def levels(self, readings: Batch, tested: Floats) -> Floats:
+    def levels(self, readings: Chunk, tested: Floats) -> Floats:
         positions = readings.layout.positions
         return recombine(readings.values, positions, tested, self.weights, self.biases, self.offsets)
 
-    def shares(self, readings: Batch) -> Floats:
+    def shares(self, readings: Chunk) -> Floats:
         """(channels, samples, genes): each channel's part in the levels."""
         parts = np.zeros((len(self.weights), len(readings), self.weights.shape[1]))
         for channel, (values, genes) in enumerate(

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats
 from fastcal.differential.groups.counts import Counted, CountWeights, counted_channels, detected
 from fastcal.differential.groups.design import Regression
 from fastcal.differential.groups.least_squares import LeastSquares, Observations
@@ -52,27 +52,27 @@ class _Survey:
     """The first pass of one regression. `removed` (channels, samples) is what normalising takes off."""
 
     def __init__(self, passes: Passes, regression: Regression) -> None:
-        self.passes, self.regression, self.study = passes, regression, passes.study
-        measured = measured_channels(self.study, regression.samples)
+        self.passes, self.regression, self.analysis = passes, regression, passes.analysis
+        measured = measured_channels(self.analysis, regression.samples)
         self.pilot = pilot_rows(regression, measured)
-        self.labels = [channel.label for channel in self.study.design.channels]
+        self.labels = [channel.label for channel in self.analysis.design.channels]
         self.normaliser = Normaliser.of(
-            self.study.model.readings(*self.read_pilot()),
+            self.analysis.model.readings(*self.read_pilot()),
             self.labels,
-            0 if self.study.has_reference else None,
+            0 if self.analysis.has_reference else None,
         )
         self.sample_weights = np.array([regression.sample_weights(own) for own in measured])
-        self.held: dict[int, Batch] = {}
+        self.held: dict[int, Chunk] = {}
         self.removed = np.empty(measured.shape)
-        self.total = Tally.empty(regression, len(measured), len(self.study.cohort.genes))
+        self.total = Tally.empty(regression, len(measured), len(self.analysis.dataset.genes))
 
-    def read_pilot(self) -> tuple[Batch, Fit]:
+    def read_pilot(self) -> tuple[Chunk, Fit]:
         return self.passes.read([self.regression.samples[row] for row in self.pilot])
 
-    def normalised(self, batch: Batch, fit: Fit) -> tuple[Batch, Floats]:
-        return self.normaliser.normalise(self.study.model.readings(batch, fit))
+    def normalised(self, chunk: Chunk, fit: Fit) -> tuple[Chunk, Floats]:
+        return self.normaliser.normalise(self.analysis.model.readings(chunk, fit))
 
-    def tally(self, portion: Portion) -> tuple[Batch, Tally]:
+    def tally(self, portion: Portion) -> tuple[Chunk, Tally]:
         span = portion.span
         readings, self.removed[:, span] = self.normalised(*portion.read())
         layout, coefficients = readings.layout, np.zeros_like(self.total.coefficients)
@@ -86,10 +86,10 @@ class _Survey:
         return readings, Tally(coefficients, *sums)
 
     def offsets(self, common: Booleans, counted: Sequence[Counted]) -> Offsets:
-        cohort, normaliser = self.study.cohort, self.normaliser
+        dataset, normaliser = self.analysis.dataset, self.normaliser
         levels, log_counts = np.full((2, *common.shape), np.nan)
-        for channel, (name, _) in enumerate(cohort.channels):
-            platform = cohort.platforms[name]
+        for channel, (name, _) in enumerate(dataset.channels):
+            platform = dataset.platforms[name]
             levels[channel, platform.genes] = normaliser.typical[channel]
             if "counts" in platform.column_scales:
                 log_counts[channel, platform.genes] = normaliser.typical[channel] + platform.log2_lengths
@@ -111,10 +111,10 @@ class _Test:
     """The second pass of one regression."""
 
     def __init__(self, survey: _Survey, settings: Settings) -> None:
-        study, regression, normaliser = survey.study, survey.regression, survey.normaliser
+        analysis, regression, normaliser = survey.analysis, survey.regression, survey.normaliser
         self.survey, self.settings, self.tested = survey, settings, regression.tested
-        survey.total.keep(detected(study.cohort, regression.samples))
-        self.counted = counted_channels(study.cohort, regression.samples) if settings.trend else []
+        survey.total.keep(detected(analysis.dataset, regression.samples))
+        self.counted = counted_channels(analysis.dataset, regression.samples) if settings.trend else []
         offsets = survey.offsets(survey.total.common(regression.n_sides), self.counted)
         self.shift = restored_shift(
             regression, survey.shift(offsets, normaliser.reference), survey.shift(offsets, normaliser.widest)
@@ -123,7 +123,7 @@ class _Test:
             warn_of_bend(label, regression, offsets.bends[:, channel])
         fit = survey.passes.fit(regression.samples)
         self.recipe: Recipe = make_recipe(
-            study.model, fit, regression, survey.total, offsets, settings.channels
+            analysis.model, fit, regression, survey.total, offsets, settings.channels
         )
         self.fits = LeastSquares(regression, self.recipe.mean_level)
 
@@ -162,6 +162,6 @@ class _Test:
         reason = untested_reasons(seen, comparable=precision > 0)
         return Tested(found.change, found.se, found.statistic, found.p_value, recipe.mean_level, reason)
 
-    def _counting_variance(self, readings: Batch, samples: slice | list[int]) -> Floats:
+    def _counting_variance(self, readings: Chunk, samples: slice | list[int]) -> Floats:
         shares = self.recipe.shares(readings)
         return np.asarray(sum(shares[own.channel] ** 2 * own.variance(samples) for own in self.counted))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats
 from fastcal.core.notes import log
 from fastcal.differential.groups.bridge import bias_covariance, comparable_readings
 from fastcal.differential.groups.counts import LEAST_SD, counted_channels, detected
@@ -42,24 +42,24 @@ class _Test:
     """
 
     def __init__(self, passes: Passes, regression: Regression, settings: Settings) -> None:
-        study, samples = passes.study, regression.samples
-        assert isinstance(study.model, GeneModel)
-        self.passes, self.model, self.regression, self.settings = passes, study.model, regression, settings
-        self.labels = [channel.label for channel in study.design.channels]
-        measured = measured_channels(study, samples)
-        has_gene = np.zeros((len(measured), len(study.cohort.genes)), bool)
-        for channel, genes in enumerate(study.cohort.layout.positions):
+        analysis, samples = passes.analysis, regression.samples
+        assert isinstance(analysis.model, GeneModel)
+        self.passes, self.model, self.regression, self.settings = passes, analysis.model, regression, settings
+        self.labels = [channel.label for channel in analysis.design.channels]
+        measured = measured_channels(analysis, samples)
+        has_gene = np.zeros((len(measured), len(analysis.dataset.genes)), bool)
+        for channel, genes in enumerate(analysis.dataset.layout.positions):
             has_gene[channel, genes] = True
-        available = has_gene & detected(study.cohort, samples) & settings.channels[:, None]
+        available = has_gene & detected(analysis.dataset, samples) & settings.channels[:, None]
         self.kept = comparable_readings(available, self.model.incomparable, measured, regression)
         self.masks = bool((has_gene & ~self.kept).any())
         self.withheld = np.asarray((available & ~self.kept).any(axis=0))
-        self.counted = counted_channels(study.cohort, samples)
+        self.counted = counted_channels(analysis.dataset, samples)
         self.slopes = np.where(self.model.slopes > 0, self.model.slopes, np.inf)
         self.scale = np.array(
             [np.median(own[own > 0]) if (own > 0).any() else 1 for own in self.model.slopes]
         )
-        self.reference = 0 if study.has_reference else None
+        self.reference = 0 if analysis.has_reference else None
         self.sample_weights = np.array([regression.sample_weights(own) for own in measured])
 
         rows = pilot_rows(regression, measured)
@@ -111,8 +111,8 @@ class _Test:
             )
         return Tested(found.change, found.se, found.statistic, found.p_value, level, reason)
 
-    def _unshrunken(self, batch: Batch, fit: Fit) -> Unshrunken:
-        return self.model.unshrunken(batch.only(self.kept) if self.masks else batch, fit)
+    def _unshrunken(self, chunk: Chunk, fit: Fit) -> Unshrunken:
+        return self.model.unshrunken(chunk.only(self.kept) if self.masks else chunk, fit)
 
     def _variance(self, found: Unshrunken, samples: slice | list[int]) -> Floats:
         """The model knows a gene's usual noise, and the counts tell which samples have more."""
@@ -174,7 +174,7 @@ class _Test:
 
     def _shift(self, heights: Floats, variances: Floats) -> Shift:
         """From the heights of the offsets and their variances, both (tested, channels)."""
-        regression, study = self.regression, self.passes.study
+        regression, analysis = self.regression, self.passes.analysis
         loadings = (self.model.loadings(self.passes.fit(regression.samples)) / self.scale).T
         shifts = [
             measure_shift(label, regression, loadings[at], heights[:, at], variances[:, at])
@@ -183,7 +183,7 @@ class _Test:
         known = [shift for shift in shifts if shift]
         largest = max(known, key=lambda shift: np.ptp(regression.tested @ shift.size), default=None)
         if largest is None:
-            everyone = study.fit(range(len(study.stored.samples)))
+            everyone = analysis.fit(range(len(analysis.stored.samples)))
             largest = measure_across(regression, (self.model.loadings(everyone) / self.scale).T)
         return restored_shift(regression, None if self.reference is None else shifts[self.reference], largest)
 

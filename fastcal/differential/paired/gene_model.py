@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats
 from fastcal.differential.paired.differences import SAME
 from fastcal.differential.paired.mean import Mean
 from fastcal.differential.paired.tails import fit_tails
@@ -16,17 +16,17 @@ from fastcal.models.interface import GeneModel
 _LEAST_DF = 2
 
 
-def gene_model_test(model: GeneModel, batch: Batch, fit: Fit, thresholds: Thresholds) -> Tested:
-    kept = comparable_readings(model, batch, prefer_common=True)
-    dispersion, df = _dispersion(_mean_of_sources(model, batch, fit, kept))
-    return Contrast.of(model, batch, fit, kept).tested(thresholds, dispersion, df)
+def gene_model_test(model: GeneModel, chunk: Chunk, fit: Fit, thresholds: Thresholds) -> Tested:
+    kept = comparable_readings(model, chunk, prefer_common=True)
+    dispersion, df = _dispersion(_mean_of_sources(model, chunk, fit, kept))
+    return Contrast.of(model, chunk, fit, kept).tested(thresholds, dispersion, df)
 
 
-def _mean_of_sources(model: GeneModel, batch: Batch, fit: Fit, kept: Booleans) -> Mean:
+def _mean_of_sources(model: GeneModel, chunk: Chunk, fit: Fit, kept: Booleans) -> Mean:
     """From each independent source's own difference, with the noise that it has in the cohort."""
     numbers = model.design.source_numbers
     sources = np.unique(numbers).astype(np.int64)
-    alone = [model.unshrunken(batch.only(kept & (numbers == one)[:, None]), fit) for one in sources]
+    alone = [model.unshrunken(chunk.only(kept & (numbers == one)[:, None]), fit) for one in sources]
     change = np.array([found.level[0] - found.level[1] for found in alone])
     noise = np.array([found.variance.sum(axis=0) for found in alone])
     # The cohort's noise already includes distortion. Its degrees of freedom play no part in Q.

@@ -10,7 +10,7 @@ from fastcal.differential.paired.windows import MIN_GENES, Windows
 
 # Replicates may show any tails that have a variance.
 _LEAST_DF = 2
-# Replicates cannot show a bias that they share, such as a batch of libraries' taste for GC. This much, in
+# Replicates cannot show a bias that they share, such as a chunk of libraries' taste for GC. This much, in
 # log2, covers what halves of MAQC's replicates differ by beyond their scatter.
 _SHARED_BIAS = 0.05
 

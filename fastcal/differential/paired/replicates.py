@@ -30,7 +30,7 @@ class Site:
 
 def summarise(first: Floats, second: Floats) -> Site:
     deviations = [_deviations(first), _deviations(second)]
-    if (match := _batches(*deviations)) is not None:
+    if (match := _chunks(*deviations)) is not None:
         # A batch's error cancels in a difference, as a site's does, but only if it has both samples.
         lacking = np.isnan(first + second[match])
         first, second = np.where(lacking, np.nan, first), np.where(lacking, np.nan, second[match])
@@ -45,7 +45,7 @@ def summarise(first: Floats, second: Floats) -> Site:
     )
 
 
-def _batches(first: Floats, second: Floats) -> Integers | None:
+def _chunks(first: Floats, second: Floats) -> Integers | None:
     """From the samples' deviations: the second's replicate that was made with each of the first's, if any."""
     if not len(first) == len(second) > 1:
         return None

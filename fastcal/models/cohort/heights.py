@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Fit, Floats, Integers, Layout
+from fastcal.core.chunk import Chunk, Fit, Floats, Integers, Layout
 from fastcal.models.design import MIN_ANCHORS, Design
 from fastcal.models.linear.model import LinearModel
 
@@ -40,14 +40,14 @@ def calibrate_average(design: Design, average: Floats, noise: Floats) -> Heights
         if not is_new.any() and not is_unfitted.any():
             continue
         positions = [np.flatnonzero(~np.isnan(row)) for row in values]
-        batch = Batch.of(
+        chunk = Chunk.of(
             Layout.of(len(level), positions),
             (row[None, genes] for row, genes in zip(values, positions, strict=True)),
         )
         model = LinearModel(part)
-        fit = model.fit(batch)
+        fit = model.fit(chunk)
         if fit.ok[0]:
-            levels = model.calibrate(batch, fit)
+            levels = model.calibrate(chunk, fit)
             level[is_new], variance[is_new] = levels.level[0, is_new], levels.se[0, is_new] ** 2
             has_height |= is_new
             _fill(pooled, fit, np.flatnonzero(is_unfitted))

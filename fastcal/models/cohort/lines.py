@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Floats, Integers
+from fastcal.core.chunk import Chunk, Floats, Integers
 from fastcal.kernels.lines import departures, robust_lines
 from fastcal.models.design import MIN_ANCHORS
 
@@ -77,22 +77,22 @@ def evenly_spaced(genes: Integers, at_most: int) -> Integers:
     return genes[np.arange(size) * len(genes) // max(size, 1)]
 
 
-def fit_lines(batch: Batch, profile: Profile) -> Lines:
-    own = [own_lines(batch, profile, channel) for channel in range(len(batch.values))]
+def fit_lines(chunk: Chunk, profile: Profile) -> Lines:
+    own = [own_lines(chunk, profile, channel) for channel in range(len(chunk.values))]
     lines = np.stack(own, axis=1)
     lines[:, :, [LOADING, TILT]] *= profile.loading_share[:, None]
     variance = np.where(lines[:, :, COUNT] < MIN_ANCHORS, profile.loading_spread**2, profile.loading_variance)
     variance[np.isnan(lines[:, :, LOADING])] = np.nan
     for panel in np.flatnonzero(~np.isnan(profile.guide_slope).all(axis=1)).tolist():
-        guided = guided_lines(less_guides(batch, profile, panel, own), batch, profile, panel)
+        guided = guided_lines(less_guides(chunk, profile, panel, own), chunk, profile, panel)
         has_guide = guided[:, COUNT] >= MIN_ANCHORS
         lines[has_guide, panel, :SPREAD], variance[has_guide, panel] = guided[has_guide, :SPREAD], 0
     return Lines(lines[:, :, LOADING], lines[:, :, TILT], lines[:, :, SPREAD], variance, lines[:, :, COUNT])
 
 
-def own_lines(batch: Batch, profile: Profile, channel: int) -> Floats:
+def own_lines(chunk: Chunk, profile: Profile, channel: int) -> Floats:
     """(samples, 4): the line that takes the typical gene not to change. Too few genes give a flat one."""
-    values, genes = batch.values[channel], batch.layout.positions[channel]
+    values, genes = chunk.values[channel], chunk.layout.positions[channel]
     first = np.flatnonzero(profile.starts_line[channel, genes] > 0)
     lines = robust_lines(values, *profile.on_rows(channel, genes), first)
     few = np.flatnonzero(lines[:, COUNT] < MIN_ANCHORS)
@@ -101,56 +101,56 @@ def own_lines(batch: Batch, profile: Profile, channel: int) -> Floats:
     return lines
 
 
-def guided_lines(residual: Floats, batch: Batch, profile: Profile, panel: int) -> Floats:
-    genes = batch.layout.positions[panel]
+def guided_lines(residual: Floats, chunk: Chunk, profile: Profile, panel: int) -> Floats:
+    genes = chunk.layout.positions[panel]
     typical, height, _ = profile.on_rows(panel, genes)
     residual.flags.writeable = False
     precision = np.nan_to_num(profile.guided_precision[panel, genes])
     return robust_lines(residual, typical, height, precision, np.flatnonzero(precision))
 
 
-def less_guides(batch: Batch, profile: Profile, panel: int, own: list[Floats]) -> Floats:
+def less_guides(chunk: Chunk, profile: Profile, panel: int, own: list[Floats]) -> Floats:
     """A panel's values less the mean change that its guides saw, and NaN where none saw the gene."""
-    genes = batch.layout.positions[panel]
-    total, count = np.zeros((2, len(batch), len(genes)))
+    genes = chunk.layout.positions[panel]
+    total, count = np.zeros((2, len(chunk), len(genes)))
     for guide in np.flatnonzero(~np.isnan(profile.guide_slope[panel])).tolist():
-        change = profile.guide_slope[panel, guide] * departures_of(genes, batch, profile, guide, own[guide])
+        change = profile.guide_slope[panel, guide] * departures_of(genes, chunk, profile, guide, own[guide])
         total += np.nan_to_num(change)
         count += ~np.isnan(change)
-    return batch.values[panel] - total / np.where(count > 0, count, np.nan)
+    return chunk.values[panel] - total / np.where(count > 0, count, np.nan)
 
 
-def departures_of(genes: Integers, batch: Batch, profile: Profile, channel: int, lines: Floats) -> Floats:
+def departures_of(genes: Integers, chunk: Chunk, profile: Profile, channel: int, lines: Floats) -> Floats:
     """(samples, `genes`): the values less the typical ones and the `lines` (loading, tilt, ...)."""
-    place_of_gene = np.full(batch.layout.n_genes, -1)
+    place_of_gene = np.full(chunk.layout.n_genes, -1)
     place_of_gene[genes] = np.arange(len(genes))
-    rows = np.flatnonzero(place_of_gene[batch.layout.positions[channel]] >= 0)
-    own = batch.layout.positions[channel][rows]
-    values, places = batch.values[channel].take(rows, axis=1), place_of_gene[own].astype(own.dtype)
+    rows = np.flatnonzero(place_of_gene[chunk.layout.positions[channel]] >= 0)
+    own = chunk.layout.positions[channel][rows]
+    values, places = chunk.values[channel].take(rows, axis=1), place_of_gene[own].astype(own.dtype)
     # Numba would compile anew for writable arrays.
     values.flags.writeable = places.flags.writeable = False
     typical, height, _ = profile.on_rows(channel, own)
-    out = np.empty((len(batch), len(genes)))
+    out = np.empty((len(chunk), len(genes)))
     departures(values, places, typical, height, profile.varies[channel, own] > 0, lines, out)
     return out
 
 
 def chunked_departures(
-    batch: Batch, profile: Profile, loading: Floats, tilt: Floats, size: int = _CHUNK_SAMPLES
+    chunk: Chunk, profile: Profile, loading: Floats, tilt: Floats, size: int = _CHUNK_SAMPLES
 ) -> Iterator[tuple[slice, Floats]]:
     """A few samples at a time, and their departures (channels, samples, genes), in memory that is reused."""
-    positions, lines = batch.layout.positions, np.stack([loading.T, tilt.T], axis=2).copy()
+    positions, lines = chunk.layout.positions, np.stack([loading.T, tilt.T], axis=2).copy()
     rows = [
         (*profile.on_rows(channel, genes)[:2], profile.varies[channel, genes] > 0)
         for channel, genes in enumerate(positions)
     ]
-    memory = np.empty(len(positions) * size * batch.layout.n_genes)
-    for start in range(0, len(batch), size):
-        samples = slice(start, min(start + size, len(batch)))
-        shape = (len(positions), samples.stop - start, batch.layout.n_genes)
+    memory = np.empty(len(positions) * size * chunk.layout.n_genes)
+    for start in range(0, len(chunk), size):
+        samples = slice(start, min(start + size, len(chunk)))
+        shape = (len(positions), samples.stop - start, chunk.layout.n_genes)
         out = memory[: np.prod(shape)].reshape(shape)
         for channel, genes in enumerate(positions):
             departures(
-                batch.values[channel][samples], genes, *rows[channel], lines[channel, samples], out[channel]
+                chunk.values[channel][samples], genes, *rows[channel], lines[channel, samples], out[channel]
             )
         yield samples, out

@@ -14,7 +14,7 @@ from fastcal.core.calibration import (
     Pool,
     SampleSource,
 )
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Levels, Term
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Levels, Term
 from fastcal.core.errors import InputError
 from fastcal.kernels.gene_levels import gene_levels, gene_readings, unshrunken_levels
 from fastcal.kernels.pattern_moments import add_pattern_moments
@@ -26,7 +26,7 @@ from fastcal.models.cohort.links import gene_obstacle, sample_obstacle
 from fastcal.models.cohort.noise import Gauges
 from fastcal.models.cohort.notes import cohort_notes
 from fastcal.models.cohort.patterns import Patterns, choose_patterns
-from fastcal.models.cohort.pilot import chance_of_absence, learn_profile, pilot_batches
+from fastcal.models.cohort.pilot import chance_of_absence, learn_profile, pilot_chunks
 from fastcal.models.design import Design
 from fastcal.models.interface import Check, GeneModel, Unshrunken
 
@@ -51,24 +51,24 @@ class CohortModel(GeneModel):
         return sample_obstacle(design, measured)
 
     def pilot(self, source: SampleSource) -> Calibration:
-        batch_of, size = pilot_batches(source), len(self.design.channels)
+        chunk_of, size = pilot_chunks(source), len(self.design.channels)
         if problem := self.obstacle(self.design, source.measured) or gene_obstacle(
-            self.design, source.measured, batch_of(0).layout
+            self.design, source.measured, chunk_of(0).layout
         ):
             raise InputError(problem)
-        profile = learn_profile(batch_of, self.design.is_relative)
+        profile = learn_profile(chunk_of, self.design.is_relative)
         learned = {field.name: getattr(profile, field.name) for field in fields(profile)}
-        learned["masks"] = choose_patterns(size, map(batch_of, range(size))).masks
-        learned["chance_of_absence"] = chance_of_absence(batch_of, profile)
+        learned["masks"] = choose_patterns(size, map(chunk_of, range(size))).masks
+        learned["chance_of_absence"] = chance_of_absence(chunk_of, profile)
         learned["measured"] = np.append(source.measured.sum(axis=0), len(source.measured))
         return Calibration(pilot=learned)
 
-    def gather(self, batches: Iterable[Batch]) -> Floats:
+    def gather(self, chunks: Iterable[Chunk]) -> Floats:
         profile, patterns = self._profile, Patterns(self.calibration.pilot["masks"])
         moments = patterns.blank(profile.typical.shape[1])
-        for batch in batches:
-            lines = fit_lines(batch, profile)
-            for _, departures in chunked_departures(batch, profile, lines.loading, lines.tilt):
+        for chunk in chunks:
+            lines = fit_lines(chunk, profile)
+            for _, departures in chunked_departures(chunk, profile, lines.loading, lines.tilt):
                 add_pattern_moments(departures, patterns.masks, patterns.starts, moments)
         return moments
 
@@ -88,16 +88,16 @@ class CohortModel(GeneModel):
     def terms(self) -> tuple[Term, ...]:
         return (*self.design.linear_terms, *self.design.per_channel(*_LINE_TERMS, "noise_scale"))
 
-    def fit(self, batch: Batch) -> Fit:
+    def fit(self, chunk: Chunk) -> Fit:
         """The average sample's fit, moved by each sample's own lines."""
-        profile, lines = self._profile, fit_lines(batch, self._profile)
-        average = self._pooled.only(self.design.linear_terms).take(np.zeros(len(batch), np.int64))
+        profile, lines = self._profile, fit_lines(chunk, self._profile)
+        average = self._pooled.only(self.design.linear_terms).take(np.zeros(len(chunk), np.int64))
         intercept = average.intercept + lines.loading + lines.tilt * (average.intercept - profile.centre)
         moved = np.hstack([intercept, average.slope * (1 + lines.tilt), average.variance + 0 * lines.tilt])
         places = average.positions("intercept", "slope", "variance")
         average.estimate[:, places] += moved - average.working[:, places]
         average.working[:, places] = moved
-        noise_scale = self._gauges.noise_scales(batch, profile, lines)
+        noise_scale = self._gauges.noise_scales(chunk, profile, lines)
         own = np.hstack([*(getattr(lines, name) for name in _LINE_TERMS), noise_scale])
         fit = average.with_terms(self.design.per_channel(*_LINE_TERMS, "noise_scale"), own)
 
@@ -106,15 +106,15 @@ class CohortModel(GeneModel):
         fit.flags[:] |= sample_flags(fit, profile, is_new=self.calibration.pooling == "stored")
         return fit
 
-    def calibrate(self, batch: Batch, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
-        shape, size = (len(batch), batch.layout.n_genes), len(batch.values)
+    def calibrate(self, chunk: Chunk, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
+        shape, size = (len(chunk), chunk.layout.n_genes), len(chunk.values)
         level, se = out or (np.empty(shape), np.empty(shape))
         relative_se = np.empty(shape)
         seen_by = np.empty(shape, np.int8 if size <= _MASKS_AS_NUMBERS_UP_TO else np.int32)
         genes, sources, scales = self._genes, self.design.source_numbers, _noise_scales(fit)
         loading_variance = np.nan_to_num(fit.named("loading_variance"))
         for rows, readings in chunked_departures(
-            batch, self._profile, fit.named("loading"), fit.named("tilt")
+            chunk, self._profile, fit.named("loading"), fit.named("tilt")
         ):
             gene_readings(readings, genes, readings)
             gene_levels(
@@ -137,8 +137,8 @@ class CohortModel(GeneModel):
         masks = np.union1d(seen_by, 0)
         return Levels(level, se, np.searchsorted(masks, seen_by).astype(np.int32), masks, relative_se)
 
-    def unshrunken(self, batch: Batch, fit: Fit) -> Unshrunken:
-        departures = self._departures(batch, fit)
+    def unshrunken(self, chunk: Chunk, fit: Fit) -> Unshrunken:
+        departures = self._departures(chunk, fit)
         gene_readings(departures, self._genes, readings := np.empty_like(departures))
         level, variance, shares = unshrunken_levels(
             readings, self._genes, self.design.source_numbers, _noise_scales(fit)
@@ -184,19 +184,19 @@ class CohortModel(GeneModel):
         error = _noise_scales(fit)[:, :, None] / precision.T + self._genes.shared_variance.T
         return np.asarray(_line(fit)[1][:, :, None] ** 2 * error)
 
-    def without_gene_effects(self, batch: Batch, fit: Fit) -> Batch:
+    def without_gene_effects(self, chunk: Chunk, fit: Fit) -> Chunk:
         intercept, slope = _line(fit)
-        readings = enumerate(self.readings(batch, fit).values)
-        return Batch.of(
-            batch.layout, (intercept[:, [at]] + slope[:, [at]] * reading for at, reading in readings)
+        readings = enumerate(self.readings(chunk, fit).values)
+        return Chunk.of(
+            chunk.layout, (intercept[:, [at]] + slope[:, [at]] * reading for at, reading in readings)
         )
 
-    def readings(self, batch: Batch, fit: Fit) -> Batch:
-        genes, changes = self._genes, self._departures(batch, fit)
+    def readings(self, chunk: Chunk, fit: Fit) -> Chunk:
+        genes, changes = self._genes, self._departures(chunk, fit)
         gene_readings(changes, genes, changes)
         means = np.where(genes.slope.T > 0, genes.mean, np.nan)
-        channels = zip(changes, means, batch.layout.positions, strict=True)
-        return Batch.of(batch.layout, (change[:, rows] + mean[rows] for change, mean, rows in channels))
+        channels = zip(changes, means, chunk.layout.positions, strict=True)
+        return Chunk.of(chunk.layout, (change[:, rows] + mean[rows] for change, mean, rows in channels))
 
     def precision(self, fit: Fit, level: Floats) -> Floats:
         typical = [np.median(own[own > 0]) if (own > 0).any() else np.nan for own in self._genes.precision.T]
@@ -230,9 +230,9 @@ class CohortModel(GeneModel):
         calibration = GeneCalibration(*(np.asfortranarray(column[genes]) for column in columns))
         return Gauges(genes, calibration, self.design.source_numbers)
 
-    def _departures(self, batch: Batch, fit: Fit) -> Floats:
+    def _departures(self, chunk: Chunk, fit: Fit) -> Floats:
         loading, tilt = fit.named("loading"), fit.named("tilt")
-        ((_, departures),) = chunked_departures(batch, self._profile, loading, tilt, len(batch))
+        ((_, departures),) = chunked_departures(chunk, self._profile, loading, tilt, len(chunk))
         return departures
 
     def _of_guessed_loadings(self, loading_variance: Floats, shares: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcal.core.calibration import GeneCalibration
-from fastcal.core.chunk import Batch, Floats, Integers
+from fastcal.core.chunk import Chunk, Floats, Integers
 from fastcal.kernels.gene_levels import gene_readings
 from fastcal.kernels.noise_scales import PRIOR_DF, noise_scales
 from fastcal.models.cohort.lines import Lines, Profile, departures_of, evenly_spaced
@@ -52,11 +52,11 @@ class Gauges:
     calibration: GeneCalibration
     sources: Integers
 
-    def noise_scales(self, batch: Batch, profile: Profile, lines: Lines) -> Floats:
+    def noise_scales(self, chunk: Chunk, profile: Profile, lines: Lines) -> Floats:
         """(samples, channels). One channel alone has nothing to disagree with, and keeps a scale of 1."""
         departures = np.array(
             [
-                departures_of(self.genes, batch, profile, channel, lines.of(channel))
+                departures_of(self.genes, chunk, profile, channel, lines.of(channel))
                 for channel in range(len(self.sources))
             ]
         )

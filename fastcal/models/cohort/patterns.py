@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Floats, Integers
+from fastcal.core.chunk import Chunk, Floats, Integers
 
 # Up to here, moments for every possible pattern take under 50 MB for 20,000 genes.
 _ALL_PATTERNS_UP_TO = 5
@@ -84,21 +84,21 @@ class Patterns:
             yield PatternMoments(channels, count, mean, products - sums[:, :, None] * mean[:, None, :])
 
 
-def choose_patterns(n_channels: int, batches: Iterable[Batch]) -> Patterns:
-    """All patterns of a few channels. Of many, those that are commonest in `batches`."""
+def choose_patterns(n_channels: int, chunks: Iterable[Chunk]) -> Patterns:
+    """All patterns of a few channels. Of many, those that are commonest in `chunks`."""
     masks = (
         list(range(1, 1 << n_channels))
         if n_channels <= _ALL_PATTERNS_UP_TO
-        else _commonest(n_channels, batches)
+        else _commonest(n_channels, chunks)
     )
     return Patterns(np.array(sorted(masks, key=lambda mask: -mask.bit_count())))
 
 
-def _commonest(n_channels: int, batches: Iterable[Batch]) -> list[int]:
+def _commonest(n_channels: int, chunks: Iterable[Chunk]) -> list[int]:
     counts: Counter[int] = Counter()
-    for batch in batches:
-        seen = np.zeros((len(batch), batch.layout.n_genes), np.int64)
-        for channel, (values, genes) in enumerate(zip(batch.values, batch.layout.positions, strict=True)):
+    for chunk in chunks:
+        seen = np.zeros((len(chunk), chunk.layout.n_genes), np.int64)
+        for channel, (values, genes) in enumerate(zip(chunk.values, chunk.layout.positions, strict=True)):
             seen[:, genes] |= np.isfinite(values) << np.int64(channel)
         masks, occurrences = np.unique(seen, return_counts=True)
         counts.update(dict(zip(masks.tolist(), occurrences.tolist(), strict=True)))

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from fastcal.core.calibration import SampleSource
-from fastcal.core.chunk import Batch, Booleans, Floats
+from fastcal.core.chunk import Booleans, Chunk, Floats
 from fastcal.models.cohort.lines import (
     COUNT,
     LOADING,
@@ -38,10 +38,10 @@ _TILT_MARGIN = 0.2
 _GUIDE_ROUNDS = 4
 
 # The pilot's samples for a channel.
-PilotBatch = Callable[[int], Batch]
+PilotChunk = Callable[[int], Chunk]
 
 
-def pilot_batches(source: SampleSource) -> PilotBatch:
+def pilot_chunks(source: SampleSource) -> PilotChunk:
     """Samples on most channels come first, so that the channels are described by the same ones."""
     n_channels = source.measured.sum(axis=1)
     order = sorted(source.shuffled, key=lambda sample: -n_channels[sample])
@@ -51,8 +51,8 @@ def pilot_batches(source: SampleSource) -> PilotBatch:
     )
 
 
-def learn_profile(batch_of: PilotBatch, is_relative: Booleans) -> Profile:
-    layout, size = batch_of(0).layout, len(is_relative)
+def learn_profile(chunk_of: PilotChunk, is_relative: Booleans) -> Profile:
+    layout, size = chunk_of(0).layout, len(is_relative)
     typical, varies, precision, starts_line, guided_precision = np.full((5, size, layout.n_genes), np.nan)
     profile = Profile(
         typical,
@@ -77,34 +77,34 @@ def learn_profile(batch_of: PilotBatch, is_relative: Booleans) -> Profile:
         is_chosen = on_panel[genes]
         # Lines rest on the genes that nobody chose, where those are the greater part.
         for_line = ~is_chosen if 2 * is_chosen.sum() <= len(genes) else np.ones(len(genes), bool)
-        _describe(batch_of(channel), profile, channel, for_line, may_tilt=not is_relative[channel])
+        _describe(chunk_of(channel), profile, channel, for_line, may_tilt=not is_relative[channel])
     for panel in np.flatnonzero(is_panel).tolist():
-        _guide(batch_of(panel), profile, panel, ~is_panel & ~is_relative)
+        _guide(chunk_of(panel), profile, panel, ~is_panel & ~is_relative)
     return profile
 
 
-def chance_of_absence(batch_of: PilotBatch, profile: Profile) -> Floats:
+def chance_of_absence(chunk_of: PilotChunk, profile: Profile) -> Floats:
     """(channels,): how often a value is missing where it is surely not low.
 
     Those are the brighter half of the genes, in the samples where the other channels read above typical.
     """
     rates = np.zeros(len(profile.typical))
     for channel in range(len(rates)):
-        batch = batch_of(channel)
-        genes = batch.layout.positions[channel]
+        chunk = chunk_of(channel)
+        genes = chunk.layout.positions[channel]
         typical = profile.typical[channel, genes]
         bright = typical >= np.median(typical)
-        elsewhere = np.zeros((len(batch), bright.sum()))
+        elsewhere = np.zeros((len(chunk), bright.sum()))
         for other in set(range(len(rates))) - {channel}:
-            change = departures_of(genes[bright], batch, profile, other, own_lines(batch, profile, other))
+            change = departures_of(genes[bright], chunk, profile, other, own_lines(chunk, profile, other))
             elsewhere += np.where(np.isnan(change), 0, change)
-        is_missing = np.isnan(batch.values[channel][:, bright])[elsewhere > 0]
+        is_missing = np.isnan(chunk.values[channel][:, bright])[elsewhere > 0]
         rates[channel] = is_missing.sum() / max(is_missing.size, 1)
     return rates
 
 
-def _describe(batch: Batch, profile: Profile, channel: int, for_line: Booleans, *, may_tilt: bool) -> None:
-    values, genes = batch.values[channel], batch.layout.positions[channel]
+def _describe(chunk: Chunk, profile: Profile, channel: int, for_line: Booleans, *, may_tilt: bool) -> None:
+    values, genes = chunk.values[channel], chunk.layout.positions[channel]
     count, typical, variance = _column_moments(values)
     # A gene that the pilot never saw is taken for a middling one, and the survey finds its offset.
     centre = np.median(typical[count > 0]) if count.any() else 0.0
@@ -116,10 +116,10 @@ def _describe(batch: Batch, profile: Profile, channel: int, for_line: Booleans, 
     profile.starts_line[channel, genes] = np.isin(genes, starting)
 
     profile.precision[channel, genes] = varies * for_line * _precision(variance)
-    residual = departures_of(genes, batch, profile, channel, own_lines(batch, profile, channel))
+    residual = departures_of(genes, chunk, profile, channel, own_lines(chunk, profile, channel))
     profile.precision[channel, genes] = varies * for_line * _precision(_column_moments(residual)[2])
 
-    lines = own_lines(batch, profile, channel)
+    lines = own_lines(chunk, profile, channel)
     if len(lines := lines[~np.isnan(lines[:, SPREAD])]) > 1:
         # The pilot's own samples lie closer to their mean than a new one will.
         optimism = np.sqrt((len(lines) + 1) / (len(lines) - 1))
@@ -128,13 +128,13 @@ def _describe(batch: Batch, profile: Profile, channel: int, for_line: Booleans, 
         profile.loading_spread[channel] = lines[:, LOADING].std(ddof=1)
 
 
-def _guide(batch: Batch, profile: Profile, panel: int, is_guide: Booleans) -> None:
+def _guide(chunk: Chunk, profile: Profile, panel: int, is_guide: Booleans) -> None:
     """Learn how a panel's changes follow those of the genome-wide channels."""
-    genes = batch.layout.positions[panel]
-    own = [own_lines(batch, profile, channel) for channel in range(len(is_guide))]
-    change = departures_of(genes, batch, profile, panel, own[panel])
+    genes = chunk.layout.positions[panel]
+    own = [own_lines(chunk, profile, channel) for channel in range(len(is_guide))]
+    change = departures_of(genes, chunk, profile, panel, own[panel])
     guides = {
-        guide: departures_of(genes, batch, profile, guide, own[guide])
+        guide: departures_of(genes, chunk, profile, guide, own[guide])
         for guide in np.flatnonzero(is_guide).tolist()
     }
     _, height, _ = profile.on_rows(panel, genes)
@@ -143,11 +143,11 @@ def _guide(batch: Batch, profile: Profile, panel: int, is_guide: Booleans) -> No
         for guide, theirs in guides.items():
             profile.guide_slope[panel, guide] = _guide_slope(change, theirs, weight)
         profile.guided_precision[panel, genes] = weight
-        residual = less_guides(batch, profile, panel, own)
-        lines = guided_lines(residual, batch, profile, panel)
+        residual = less_guides(chunk, profile, panel, own)
+        lines = guided_lines(residual, chunk, profile, panel)
         weight = varies * _precision(_column_moments(residual - lines[:, :1] - lines[:, 1:2] * height)[2])
 
-    lines = guided_lines(residual, batch, profile, panel)
+    lines = guided_lines(residual, chunk, profile, panel)
     has_guide = lines[:, COUNT] >= MIN_ANCHORS
     if has_guide.sum() >= MIN_SHARED:
         loading = lines[has_guide, LOADING]

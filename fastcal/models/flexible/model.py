@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastcal.core.chunk import Batch, Booleans, Fit, Flag, Floats, Integers, Levels, Term
+from fastcal.core.chunk import Booleans, Chunk, Fit, Flag, Floats, Integers, Levels, Term
 from fastcal.models.flexible.curves import GRID_TERMS, PRIOR_TERMS, Curves, Grid
 from fastcal.models.flexible.fit import MIN_ANCHORS, CurveFit, fit_curves
 from fastcal.models.flexible.start import Lines
@@ -25,8 +25,8 @@ class FlexibleModel(Model):
     name = "flexible"
     shrinks = True
     checks = frozenset([Check.SHARED_GENE_EFFECTS])
-    # A sample takes tens of milliseconds, so small batches keep all threads busy and the progress moving.
-    batch_size = 8
+    # A sample takes tens of milliseconds, so small chunks keep all threads busy and the progress moving.
+    chunk_size = 8
 
     @cached_property
     def linear(self) -> LinearModel:
@@ -37,9 +37,9 @@ class FlexibleModel(Model):
         overall = (Term(name) for name in (*GRID_TERMS, *PRIOR_TERMS))
         return (*self.linear.terms, *self.design.per_channel(*Curves.TERMS[2:], _FORMAT_1_TERM), *overall)
 
-    def fit(self, batch: Batch) -> Fit:
-        linear, n_linear = self.linear.fit(batch), len(self.linear.terms)
-        blank = Fit.blank("linear", len(batch), self.terms)
+    def fit(self, chunk: Chunk) -> Fit:
+        linear, n_linear = self.linear.fit(chunk), len(self.linear.terms)
+        blank = Fit.blank("linear", len(chunk), self.terms)
         fit = replace(
             linear,
             terms=self.terms,
@@ -55,9 +55,9 @@ class FlexibleModel(Model):
             channels, found = _channels(linear, sample), None
             if fit.n_anchors[sample] >= MIN_ANCHORS:
                 intercept, slope, variance = linear.working[sample, _places(linear, _LINE_TERMS, channels)].T
-                values = _values(batch, sample, channels, limited=channels > 0)
+                values = _values(chunk, sample, channels, limited=channels > 0)
                 one = slice(sample, sample + 1)
-                (level,) = self.linear.calibrate(batch.take(one), linear.take(one)).level
+                (level,) = self.linear.calibrate(chunk.take(one), linear.take(one)).level
                 found = fit_curves(values, Lines(intercept, slope, variance, level), counts[channels])
             if found is None:
                 fit.flags[sample] |= Flag.LINEAR_FALLBACK
@@ -65,8 +65,8 @@ class FlexibleModel(Model):
                 self._record(fit, sample, channels, found)
         return fit
 
-    def calibrate(self, batch: Batch, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
-        levels = self.linear.calibrate(batch, fit, out)
+    def calibrate(self, chunk: Chunk, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
+        levels = self.linear.calibrate(chunk, fit, out)
         for sample, channels, curves in self._each_curves(fit):
             seen = _like_genes_together(levels.pattern[sample], levels.level[sample], curves.grid)
             terms = _places(fit, curves.TERMS, channels).ravel()
@@ -74,7 +74,7 @@ class FlexibleModel(Model):
             # As in the linear model, the noise of the weights counts twice: it also biases the variance down.
             of_errors = np.tile([name not in _MEAN_TERMS for name in curves.TERMS], len(channels))
             covariance *= 1 + np.outer(of_errors, of_errors)
-            values = _values(batch, sample, channels, curves.has_limit).take(seen, axis=1)
+            values = _values(chunk, sample, channels, curves.has_limit).take(seen, axis=1)
             level, variance = curves.posterior(values, fit.named(*PRIOR_TERMS)[sample], covariance)
             levels.level[sample, seen], levels.se[sample, seen] = level, np.sqrt(variance)
         return levels
@@ -90,13 +90,13 @@ class FlexibleModel(Model):
     def precision(self, fit: Fit, level: Floats) -> Floats:
         return self._at_level(fit, level, self.linear.precision(fit, level), lambda curves: curves.precision)
 
-    def readings(self, batch: Batch, fit: Fit) -> Batch:
-        readings = [matrix.copy() for matrix in self.linear.readings(batch, fit).values]
+    def readings(self, chunk: Chunk, fit: Fit) -> Chunk:
+        readings = [matrix.copy() for matrix in self.linear.readings(chunk, fit).values]
         for sample, channels, curves in self._each_curves(fit):
-            values = _values(batch, sample, channels, limited=np.zeros(len(channels), bool))
+            values = _values(chunk, sample, channels, limited=np.zeros(len(channels), bool))
             for channel, levels in zip(channels, curves.inverse(values), strict=True):
-                readings[channel][sample] = levels[batch.layout.positions[channel]]
-        return Batch.of(batch.layout, readings)
+                readings[channel][sample] = levels[chunk.layout.positions[channel]]
+        return Chunk.of(chunk.layout, readings)
 
     def _at_level(
         self, fit: Fit, level: Floats, linear: Floats, curve: Callable[[Curves], Callable[[Floats], Floats]]
@@ -150,12 +150,12 @@ def _like_genes_together(pattern: Integers, level: Floats, grid: Grid) -> Intege
     return np.argsort(key, kind="stable")[np.count_nonzero(pattern == 0) :]
 
 
-def _values(batch: Batch, sample: int, channels: Integers, limited: Booleans) -> Floats:
+def _values(chunk: Chunk, sample: int, channels: Integers, limited: Booleans) -> Floats:
     """(channels, genes). On a `limited` channel that the sample has, an empty cell is minus infinity."""
-    values = np.full((len(channels), batch.layout.n_genes), np.nan)
+    values = np.full((len(channels), chunk.layout.n_genes), np.nan)
     for row, channel, has_limit in zip(values, channels, limited, strict=True):
-        own = batch.values[channel][sample].copy()
+        own = chunk.values[channel][sample].copy()
         empty = ~np.isfinite(own)
         own[empty] = -np.inf if has_limit and not empty.all() else np.nan
-        row[batch.layout.positions[channel]] = own
+        row[chunk.layout.positions[channel]] = own
     return values

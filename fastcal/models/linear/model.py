@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastcal.core.calibration import Calibration, SampleSource
-from fastcal.core.chunk import Batch, Booleans, Fit, Floats, Integers, Levels, Term
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Integers, Levels, Term
 from fastcal.kernels.levels import combine
 from fastcal.kernels.moments import anchor_moments, measured_channels
 from fastcal.kernels.patterns import find_patterns
@@ -12,7 +12,7 @@ from fastcal.models.design import MIN_ANCHORS
 from fastcal.models.interface import Check, Model
 from fastcal.models.linear.covariates import Moments
 from fastcal.models.linear.fit import fit_moments
-from fastcal.models.linear.pooling import donor_batches, pool_cohort, with_pooled
+from fastcal.models.linear.pooling import donor_chunks, pool_cohort, with_pooled
 
 # With so few channels, weights for every pattern cost less than a pass to find those that occur.
 _ALL_PATTERNS_UP_TO = 5
@@ -32,38 +32,38 @@ class LinearModel(Model):
         return self.design.linear_terms
 
     def pilot(self, source: SampleSource) -> Calibration:
-        donors = donor_batches(source, self.design.n_reference)
+        donors = donor_chunks(source, self.design.n_reference)
         return Calibration(pool=pool_cohort(self.fit_anchors, self.terms, donors))
 
-    def fit(self, batch: Batch) -> Fit:
+    def fit(self, chunk: Chunk) -> Fit:
         pooling, pool = self.calibration.pooling, self.calibration.pool
         if pooling == "stored":
-            own = Fit.blank(self.name, len(batch), self.terms)
+            own = Fit.blank(self.name, len(chunk), self.terms)
         else:
-            own = self.fit_anchors(batch, slice(None), MIN_ANCHORS)
-        return own if pooling == "none" or pool is None else with_pooled(own, pool.fit, batch)
+            own = self.fit_anchors(chunk, slice(None), MIN_ANCHORS)
+        return own if pooling == "none" or pool is None else with_pooled(own, pool.fit, chunk)
 
-    def fit_anchors(self, batch: Batch, chosen: Booleans | slice, min_anchors: int) -> Fit:
+    def fit_anchors(self, chunk: Chunk, chosen: Booleans | slice, min_anchors: int) -> Fit:
         """Fit each sample on the `chosen` ones of the layout's candidate anchors."""
-        layout, measured = batch.layout, measured_channels(batch.values)
+        layout, measured = chunk.layout, measured_channels(chunk.values)
         rows = np.ascontiguousarray(layout.candidate_rows[:, chosen])
         covariates = np.ascontiguousarray(layout.covariates[:, layout.candidates[chosen]])
         low, high = self.design.fit_range or (-np.inf, np.inf)
         moments = anchor_moments(
-            batch.values, rows, covariates, measured, self.design.n_reference, float(low), float(high)
+            chunk.values, rows, covariates, measured, self.design.n_reference, float(low), float(high)
         )
         return fit_moments(self.design, Moments(*moments), measured, min_anchors)
 
-    def calibrate(self, batch: Batch, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
-        layout, n_terms, size = batch.layout, len(self.terms), len(batch.values)
-        shape = (len(batch), layout.n_genes)
+    def calibrate(self, chunk: Chunk, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
+        layout, n_terms, size = chunk.layout, len(self.terms), len(chunk.values)
+        shape = (len(chunk), layout.n_genes)
         level, se = out or (np.empty(shape), np.empty(shape))
         terms = fit.working[:, :n_terms]
         pattern = np.empty(shape, np.int32 if size > _ALL_PATTERNS_UP_TO else np.int8)
-        offsets = fit.named("intercept", *self.design.coefficients).reshape(len(batch), -1, size)
+        offsets = fit.named("intercept", *self.design.coefficients).reshape(len(chunk), -1, size)
         masks: Integers = np.arange(1 << min(size, _ALL_PATTERNS_UP_TO))
         if size > _ALL_PATTERNS_UP_TO:
-            masks = find_patterns(batch.values, layout.positions, ~np.isnan(offsets[:, 0]), layout.n_genes)
+            masks = find_patterns(chunk.values, layout.positions, ~np.isnan(offsets[:, 0]), layout.n_genes)
         weights, forms = pattern_weights(
             np.ascontiguousarray(np.where(np.isnan(terms), 0.0, terms)),
             np.ascontiguousarray(fit.covariance[:, :n_terms, :n_terms]),
@@ -71,7 +71,7 @@ class LinearModel(Model):
             masks,
         )
         combine(
-            batch.values,
+            chunk.values,
             layout.positions,
             layout.covariates,
             offsets,
@@ -91,25 +91,25 @@ class LinearModel(Model):
         variance = fit.variance + fit.slope**2 * self._shared_variance(fit)
         return _at_every_level(variance, level)
 
-    def without_gene_effects(self, batch: Batch, fit: Fit) -> Batch:
-        layout, values = batch.layout, list(batch.values)
+    def without_gene_effects(self, chunk: Chunk, fit: Fit) -> Chunk:
+        layout, values = chunk.layout, list(chunk.values)
         for name, covariate in zip(self.design.coefficients, layout.covariates, strict=True):
             coefficient = fit.named(name)
             for channel, genes in enumerate(layout.positions):
                 values[channel] = values[channel] - coefficient[:, [channel]] * np.nan_to_num(
                     covariate[genes]
                 )
-        return Batch.of(layout, values)
+        return Chunk.of(layout, values)
 
-    def readings(self, batch: Batch, fit: Fit) -> Batch:
+    def readings(self, chunk: Chunk, fit: Fit) -> Chunk:
         intercept, slope = fit.intercept[:, :, None], fit.slope[:, :, None]
         readings = [
             matrix - intercept[:, channel]
-            for channel, matrix in enumerate(self.without_gene_effects(batch, fit).values)
+            for channel, matrix in enumerate(self.without_gene_effects(chunk, fit).values)
         ]
         for channel, matrix in enumerate(readings):
             matrix *= 1 / slope[:, channel]
-        return Batch.of(batch.layout, readings)
+        return Chunk.of(chunk.layout, readings)
 
     def precision(self, fit: Fit, level: Floats) -> Floats:
         own = fit.slope**2 / fit.variance

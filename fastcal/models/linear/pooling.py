@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastcal.core.calibration import Pool, SampleSource
-from fastcal.core.chunk import Batch, Booleans, Fit, Flag, Floats, Term
+from fastcal.core.chunk import Booleans, Chunk, Fit, Flag, Floats, Term
 from fastcal.models.design import MIN_ANCHORS
 from fastcal.models.linear.fit import variance_flags
 
@@ -19,11 +19,11 @@ _MIN_JACKKNIFE_ANCHORS = 7
 # The eigenvalues of a correlation matrix average 1. One under this belongs to a term that is fixed.
 _NULL_EIGENVALUE = 1e-10
 
-# Fits a batch on some of the layout's candidate anchors, given the fewest that will do.
-FitAnchors = Callable[[Batch, Booleans | slice, int], Fit]
+# Fits a chunk on some of the layout's candidate anchors, given the fewest that will do.
+FitAnchors = Callable[[Chunk, Booleans | slice, int], Fit]
 
 
-def donor_batches(source: SampleSource, n_reference: int) -> Iterator[Batch]:
+def donor_chunks(source: SampleSource, n_reference: int) -> Iterator[Chunk]:
     """Samples with the reference, in an order that depends on their names alone."""
     order = [sample for sample in source.shuffled if source.measured[sample, :n_reference].any()]
     # In halves, so that a few failed fits do not cost the reading of as many samples again.
@@ -32,7 +32,7 @@ def donor_batches(source: SampleSource, n_reference: int) -> Iterator[Batch]:
         yield source.read(order[start : start + size])
 
 
-def pool_cohort(fit_anchors: FitAnchors, names: tuple[Term, ...], batches: Iterable[Batch]) -> Pool | None:
+def pool_cohort(fit_anchors: FitAnchors, names: tuple[Term, ...], chunks: Iterable[Chunk]) -> Pool | None:
     """Average the fits of the first `MAX_DONORS` samples that have one; None if none has.
 
     The uncertainty has two parts. A jackknife over genes, which leaves the same genes out of every sample,
@@ -40,8 +40,8 @@ def pool_cohort(fit_anchors: FitAnchors, names: tuple[Term, ...], batches: Itera
     jackknife puts down to noise, gives how far one more sample's true calibration lies from it.
     """
     estimates, replicates = [], []
-    for batch in batches:
-        estimate, replicate = _jackknife(fit_anchors, batch)
+    for chunk in chunks:
+        estimate, replicate = _jackknife(fit_anchors, chunk)
         estimates += list(estimate)
         replicates += list(replicate)
         if len(estimates) >= MAX_DONORS:
@@ -71,9 +71,9 @@ def pool_cohort(fit_anchors: FitAnchors, names: tuple[Term, ...], batches: Itera
     return Pool(fit, n_donors)
 
 
-def with_pooled(own: Fit, pooled: Fit, batch: Batch) -> Fit:
+def with_pooled(own: Fit, pooled: Fit, chunk: Chunk) -> Fit:
     """The samples' own fits, with the pooled one for each that is short of anchors."""
-    measured = np.stack([~np.isnan(matrix).all(axis=1) for matrix in batch.values], axis=1)
+    measured = np.stack([~np.isnan(matrix).all(axis=1) for matrix in chunk.values], axis=1)
     needs_pool = (own.status == "too_few_genes") & (measured & ~np.isnan(pooled.intercept)).any(axis=1)
     variances = pooled.positions("variance", "shared_variance")
     flags = Flag.POOLED | int(variance_flags(pooled.estimate[:, variances], pooled.se[:, variances])[0])
@@ -83,20 +83,20 @@ def with_pooled(own: Fit, pooled: Fit, batch: Batch) -> Fit:
     return replace(merged, n_anchors=own.n_anchors, flags=own.flags | np.where(needs_pool, flags, 0))
 
 
-def _jackknife(fit_anchors: FitAnchors, batch: Batch) -> tuple[Floats, Floats]:
+def _jackknife(fit_anchors: FitAnchors, chunk: Chunk) -> tuple[Floats, Floats]:
     """Estimates (donors, terms), and the same without each block of genes (donors, blocks, terms)."""
-    whole = fit_anchors(batch, slice(None), MIN_ANCHORS)
-    rows = batch.layout.candidate_rows
+    whole = fit_anchors(chunk, slice(None), MIN_ANCHORS)
+    rows = chunk.layout.candidate_rows
     # Dealing out the genes with the most platforms first spreads the anchors evenly.
     order = np.argsort(-(rows >= 0).sum(axis=0), kind="stable")
     block = np.argsort(order) % _GENE_BLOCKS
     donors = np.flatnonzero(whole.ok)
-    batch, estimate = batch.take(donors), whole.estimate[donors]
+    chunk, estimate = chunk.take(donors), whole.estimate[donors]
     if not len(donors):
         return estimate, np.empty((0, _GENE_BLOCKS, estimate.shape[1]))
     replicates = np.stack(
         [
-            fit_anchors(batch, block != left_out, _MIN_JACKKNIFE_ANCHORS).estimate
+            fit_anchors(chunk, block != left_out, _MIN_JACKKNIFE_ANCHORS).estimate
             for left_out in range(_GENE_BLOCKS)
         ],
         axis=1,

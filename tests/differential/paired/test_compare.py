@@ -165,8 +165,8 @@ def test_genes_with_nothing_but_a_pseudocount_are_not_tested():
 def test_replicates_give_the_noise_whatever_their_batches_share(batch_sd, sites):
     random = np.random.default_rng(0)
     level, change = random.normal(0, 5, 2000), random.choice([-0.7, 0, 0.7], 2000, p=[0.1, 0.8, 0.1])
-    batches = random.normal(0, batch_sd, (3, 1, 3, 2000))
-    values = level + np.outer([1, 0], change)[:, None] + batches + random.normal(0, 0.2, (3, 2, 3, 2000))
+    chunks = random.normal(0, batch_sd, (3, 1, 3, 2000))
+    values = level + np.outer([1, 0], change)[:, None] + chunks + random.normal(0, 0.2, (3, 2, 3, 2000))
     # Nothing in the names or the order of the columns says which share a batch.
     values[:, 1, :2] = values[:, 1, [1, 0]]
     sheet = pl.DataFrame({"column": list("abcdef"), "sample": ["s0"] * 3 + ["s1"] * 3, "site": sites * 2})

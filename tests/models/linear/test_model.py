@@ -29,7 +29,7 @@ def test_the_whole_method_matches_the_reference(random, n_anchors, setting, low)
 
 @settings(max_examples=6)
 @given(randoms, st.integers(1, 5))
-def test_the_order_of_genes_samples_and_batches_is_irrelevant(random, batch_size):
+def test_the_order_of_genes_samples_and_chunks_is_irrelevant(random, batch_size):
     tables = frames(small(random.integers(1000), samples=5))
     shuffled = {
         name: table[random.permutation(table.height)].select(
