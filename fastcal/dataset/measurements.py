@@ -44,6 +44,7 @@ class Column(NamedTuple):
     scale_assumed: bool
     library_size: float | None = None
     size_factor: float = 1.0
+    batch: str | None = None
 
 
 @dataclass(frozen=True)

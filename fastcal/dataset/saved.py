@@ -42,6 +42,7 @@ _COLUMNS = pa.schema(
         ("scale_assumed", pa.bool_()),
         ("library_size", pa.float64()),
         ("size_factor", pa.float64()),
+        ("batch", pa.string()),
     ]
 )
 
@@ -181,7 +182,9 @@ def _open_platform(
             path = _locate(folder.path, entry, part, offered)
             matrix = ArrowMatrix(ArrowFile(path, container_of(path)), used, len(rows))
         pieces.append(Piece(matrix, len(used)))
-    described = zip(*(columns[name].to_pylist() for name in Column._fields[1:]), strict=True)
+    # Formats 1 and 2 have no batches.
+    stored = [name for name in Column._fields[1:] if name in columns.column_names]
+    described = zip(*(columns[name].to_pylist() for name in stored), strict=True)
     return Measurements(
         name=entry["platform"],
         origin=f"the table of {entry['platform']}",
@@ -265,7 +268,8 @@ def _relative(path: Path, out: Path) -> str:
 def _digest(dataset: Dataset, platform: Measurements, fingerprints: Sequence[str]) -> str:
     """One hash of the values and of all that the sheet, mapping, lengths and covariates decided."""
     decided = (fingerprints, dataset.genes, dataset.samples, platform.columns)
-    digest = xxhash.xxh3_128(repr(decided).encode())
+    # Without batches the hash is that of earlier formats, whose finished results `resume=True` accepts.
+    digest = xxhash.xxh3_128(repr(decided).replace(", batch=None)", ")").encode())
     for array in (platform.row_genes, platform.row_lengths, dataset.covariates):
         digest.update(b"" if array is None else array.tobytes())
     for span in spans(0 if fingerprints else len(platform.columns), 64):

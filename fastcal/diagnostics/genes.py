@@ -9,7 +9,6 @@ from fastcal.core.calibration import GeneFlag, GeneParameters
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.diagnostics.overlap import representatives
 from fastcal.engine.analysis import Analysis
-from fastcal.models.interface import GeneModel
 
 # Enough to show a line and its scatter.
 _MOST_SAMPLES = 500
@@ -86,8 +85,7 @@ def across_samples(analysis: Analysis, genes: list[int]) -> pl.DataFrame:
     for some in analysis.dataset.in_chunks(representatives(analysis, _MOST_SAMPLES)):
         chunk, fit = analysis.measured(some)
         levels, values = model.calibrate(chunk, fit).level[:, genes], chunk.aligned()[:, :, genes]
-        if isinstance(model, GeneModel):
-            values -= model.loadings(fit)[:, :, None]
+        values -= model.loadings(fit)[:, :, None]
         seen = ~np.isnan(values + levels[:, None])
         sample, channel, gene = np.nonzero(seen)
         columns = {

@@ -11,11 +11,11 @@ from fastcal.core.arrow import from_numpy
 from fastcal.core.chunk import Chunk, Fit, Floats, Integers
 from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map, spans
-from fastcal.diagnostics.residuals import Residuals, fitted_levels
+from fastcal.diagnostics.residuals import Residuals
 from fastcal.engine.analysis import Analysis
 from fastcal.kernels.disagreement import disagreement
 from fastcal.models.held_out import compact
-from fastcal.models.interface import GeneModel, Model
+from fastcal.models.interface import Model
 
 # A platform is at fault if the rest agree without it, and clearly better than without any other.
 _AGREEMENT_P = 0.01
@@ -92,13 +92,13 @@ def _table(analysis: Analysis, model: Model, chunk: Chunk, fit: Fit, fdr: float)
 
 
 def _outliers(model: Model, chunk: Chunk, fit: Fit, fdr: float) -> _Outliers:
-    level = fitted_levels(model, chunk, fit)
+    level = model.unshrunken_levels(chunk, fit)
     statistic, df = _disagreement(model, chunk, fit, level)
     tests = [_test_sample(*own, fdr) for own in zip(statistic, df, strict=True)]
     sample = np.repeat(np.arange(len(chunk)), [len(test.genes) for test in tests])
     gene = np.concatenate([test.genes for test in tests])
     inflation = np.array([test.inflation for test in tests])[sample]
-    stored = model.calibrate(chunk, fit).level if isinstance(model, GeneModel) else level
+    stored = model.calibrate(chunk, fit).level if model.gene_terms else level
     return _Outliers(
         sample=sample,
         gene=gene,
@@ -138,14 +138,14 @@ def _at_fault(model: Model, chunk: Chunk, fit: Fit, found: _Outliers) -> Integer
     if not len(found.gene):
         return np.empty(0, np.int64)
     sources, columns = model.design.source_numbers, found.gene
-    if not isinstance(model, GeneModel):
+    if not model.gene_terms:
         genes, columns = np.unique(found.gene, return_inverse=True)
         chunk = compact(chunk, genes)
     # A last row stands for no source, so that there is always a second best.
     without = np.full((sources.max() + 2, len(columns)), np.inf)
     for source in np.unique(sources):
         rest = chunk.only(np.broadcast_to((sources != source)[:, None], (len(sources), chunk.layout.n_genes)))
-        statistic, df = _disagreement(model, rest, fit, fitted_levels(model, rest, fit))
+        statistic, df = _disagreement(model, rest, fit, model.unshrunken_levels(rest, fit))
         statistic, df = statistic[found.sample, columns], df[found.sample, columns]
         without[source] = np.where((df > 0) & (df < found.df), statistic / found.inflation, np.inf)
     best, second = np.sort(without, axis=0)[:2]

@@ -8,18 +8,8 @@ import numpy as np
 
 from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Levels
 from fastcal.engine.analysis import Analysis
-from fastcal.models.interface import Check, GeneModel, Model
+from fastcal.models.interface import Check, Model
 from fastcal.models.registry import model_class
-
-
-def fitted_levels(model: Model, chunk: Chunk, fit: Fit) -> Floats:
-    """The levels that residuals are taken about: (samples, genes).
-
-    A level that is pulled towards its gene's mean would leave a residual on platforms that fully agree.
-    """
-    if isinstance(model, GeneModel):
-        return model.unshrunken(chunk, fit).level
-    return model.calibrate(chunk, fit).level
 
 
 @dataclass(frozen=True)
@@ -71,8 +61,10 @@ class Residuals:
 
     @cached_property
     def _fitted(self) -> Floats:
-        is_shrunk = isinstance(self.model, GeneModel)
-        return fitted_levels(self.model, self.chunk, self.fit) if is_shrunk else self.levels.level
+        """A level that is pulled towards its gene's mean would leave a residual where platforms agree."""
+        return (
+            self.model.unshrunken_levels(self.chunk, self.fit) if self.model.gene_terms else self.levels.level
+        )
 
     def allows(self, check: Check) -> bool:
         """By the sample's own model, which may be the one that the result's fell back on."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Integers
 from fastcal.differential.table import Tested, Thresholds, detection_reasons, t_test
-from fastcal.models.interface import GeneModel
+from fastcal.models.interface import GeneTerms
 
 Pair = tuple[int, int]
 
@@ -30,7 +30,7 @@ class Contrast:
     reason: Integers
 
     @classmethod
-    def of(cls, model: GeneModel, chunk: Chunk, fit: Fit, kept: Booleans) -> Self:
+    def of(cls, model: GeneTerms, chunk: Chunk, fit: Fit, kept: Booleans) -> Self:
         """From the readings that are `kept` (channels, genes)."""
         found = model.unshrunken(chunk.only(kept), fit)
         change, unequal = found.level[0] - found.level[1], found.share[:, 0] - found.share[:, 1]
@@ -52,7 +52,7 @@ class Contrast:
         return Tested(self.change, se, statistic, p_value, self.mean_level, self.reason)
 
 
-def comparable_readings(model: GeneModel, chunk: Chunk, *, prefer_common: bool) -> Booleans:
+def comparable_readings(model: GeneTerms, chunk: Chunk, *, prefer_common: bool) -> Booleans:
     """(channels, genes). A gene keeps to the channels that saw it in both samples if another is in doubt."""
     seen = ~np.isnan(chunk.aligned())
     common = seen.all(axis=0)

@@ -13,7 +13,6 @@ from fastcal.differential.table import Tested, Thresholds, comparison_table, det
 from fastcal.differential.two_samples import Contrast, Pair, comparable_readings, mean_of_two
 from fastcal.engine.analysis import Analysis, on_channels
 from fastcal.kernels.significance import z_test
-from fastcal.models.interface import GeneModel
 from fastcal.store.stored import Stored
 
 # The levels of this many cells, with their errors, take 40 MiB.
@@ -27,16 +26,16 @@ def compare_two(
 ) -> pa.Table:
     """Test the levels from all platforms, or from one `platform` alone."""
     model = analysis.model
-    if platform is None and not isinstance(model, GeneModel):
+    if platform is None and not model.gene_terms:
         level, se = analysis.stored.matrices(pair, ["level", "se"], threads=1)
         tested = next(_tests(level, se, [(0, 1)], thresholds))
     else:
         chunk, fit = analysis.measured(pair)
         if platform is not None:
             chunk = on_channels(chunk, analysis.channels_of(platform))
-        if isinstance(model, GeneModel):
-            kept = comparable_readings(model, chunk, prefer_common=False)
-            tested = Contrast.of(model, chunk, fit, kept).tested(thresholds)
+        if terms := model.gene_terms:
+            kept = comparable_readings(terms, chunk, prefer_common=False)
+            tested = Contrast.of(terms, chunk, fit, kept).tested(thresholds)
         else:
             alone = model.calibrate(chunk, fit)
             tested = next(_tests(alone.level, alone.se, [(0, 1)], thresholds))
@@ -48,7 +47,7 @@ def compare_pairs(
 ) -> Iterator[pa.Table]:
     """Tables of a few pairs each, in order, with the columns `first` and `second` in front."""
     stored = analysis.stored
-    if isinstance(analysis.model, GeneModel):
+    if analysis.model.gene_terms:
         yield from ordered_map(
             lambda pair: _stacked(stored, [pair], [compare_two(analysis, pair, thresholds)]), pairs, threads
         )

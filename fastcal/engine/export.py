@@ -11,7 +11,6 @@ from fastcal.core.errors import InputError
 from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map, spans
 from fastcal.engine.analysis import Analysis
-from fastcal.models.interface import GeneModel
 from fastcal.store.parts import Part
 
 VALUES = ("level", "se", "relative_se", "unshrunken")
@@ -38,8 +37,8 @@ class Export:
             )
         if "relative_se" in self.values and "relative_se" not in offered:
             raise InputError(
-                f"The {self.analysis.design.model} model gives no relative standard errors, since it fits each "
-                "sample alone. Export `value='se'`, or calibrate with `model='cohort'`."
+                f"The {self.analysis.design.model} model gives no relative standard errors, since it fits "
+                "each sample alone. Export `value='se'`, or calibrate with `model='cohort'`."
             )
 
     def blocks(self) -> Iterator[dict[str, Floats]]:
@@ -63,15 +62,15 @@ class Export:
 
     def _unshrunken(self, part: Part, samples: slice) -> Floats:
         model = self.analysis.model
-        if not isinstance(model, GeneModel):
+        if not model.gene_terms:
             return part.level
         chunk, fit = self.analysis.measured(range(samples.start, samples.stop))
-        return np.where(np.isnan(part.level), np.nan, model.unshrunken(chunk, fit).level)
+        return np.where(np.isnan(part.level), np.nan, model.unshrunken_levels(chunk, fit))
 
 
 def offered_values(analysis: Analysis) -> list[str]:
     """The values that the result has and that differ from each other."""
-    return [*analysis.stored.values, *["unshrunken"] * isinstance(analysis.model, GeneModel)]
+    return [*analysis.stored.values, *["unshrunken"] * bool(analysis.model.gene_terms)]
 
 
 def _platform_sets(part: Part, platforms: Sequence[str]) -> list[tuple[str, ...]]:

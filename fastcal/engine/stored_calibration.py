@@ -66,7 +66,7 @@ def _aligned(
         if not known[rows].any():
             raise InputError(
                 f"The result given to `using=` knows none of the genes of {channel.label}, such as "
-                f"{examples(dataset.genes[gene] for gene in rows)}. Use the same kind of identifier as it did."
+                f"{examples(dataset.genes[gene] for gene in rows)}. Use the same kind of identifier."
             )
         unknown = (dataset.genes[gene] for gene in np.sort(rows[~known[rows]]))
         what = "genes that the stored calibration lacks on this platform left out"

@@ -23,6 +23,9 @@ class Design:
     ratio_spread: the variance of that ratio's logarithm, where it is itself an estimate.
     relative: the platforms that hold log ratios or z-scores.
     counts: the platforms of read counts without a pseudocount, which have no background.
+    normalise: which part of a sample's line is removed.
+    batch: the sheet's column that names each run's batch.
+    alike: the formula apart from whose terms the batches' samples are alike.
     """
 
     channels: tuple[Channel, ...]
@@ -34,6 +37,9 @@ class Design:
     ratio_spread: float = 0.0
     relative: tuple[str, ...] = ()
     counts: tuple[str, ...] = ()
+    normalise: str = "auto"
+    batch: str | None = None
+    alike: str | None = None
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -47,6 +53,9 @@ class Design:
             ratio_spread=stored["ratio_spread"],
             relative=tuple(stored.get("relative", ())),
             counts=tuple(stored.get("counts", ())),
+            normalise=stored.get("normalise", "auto"),
+            batch=stored.get("batch"),
+            alike=stored.get("alike"),
         )
 
     def to_json(self) -> dict[str, Any]:

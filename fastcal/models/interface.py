@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import ClassVar
 
+import numpy as np
+
 from fastcal.core.calibration import Calibration, SampleSource
 from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Levels, Term
 from fastcal.models.design import Design
@@ -96,6 +98,23 @@ class Model(ABC):
         """The measurements less what the model puts down to the gene, such as its covariates."""
         return chunk
 
+    def without_batch_offsets(self, chunk: Chunk) -> Chunk:
+        """The measurements less what the model puts down to their batches."""
+        return chunk
+
+    def unshrunken_levels(self, chunk: Chunk, fit: Fit) -> Floats:
+        """(samples, genes): levels that are not pulled towards the gene's mean."""
+        return self.calibrate(chunk, fit).level
+
+    def loadings(self, fit: Fit) -> Floats:
+        """(samples, channels): the shift that was taken for loading, and removed from every gene."""
+        return np.zeros((len(fit), len(self.design.channels)))
+
+    @property
+    def gene_terms(self) -> "GeneTerms | None":
+        """What the model knows of each gene's own errors, if anything."""
+        return None
+
     @abstractmethod
     def readings(self, chunk: Chunk, fit: Fit) -> Chunk:
         """Each channel's own estimate of each level."""
@@ -121,10 +140,17 @@ class Unshrunken:
 
 
 @dataclass(frozen=True)
-class GeneModel(Model):
+class GeneTerms(Model):
     """A model with parameters for each gene, whose levels compare between samples on different platforms."""
 
     shrinks = True
+
+    @property
+    def gene_terms(self) -> "GeneTerms":
+        return self
+
+    def unshrunken_levels(self, chunk: Chunk, fit: Fit) -> Floats:
+        return self.unshrunken(chunk, fit).level
 
     @abstractmethod
     def unshrunken(self, chunk: Chunk, fit: Fit) -> Unshrunken: ...
@@ -155,7 +181,3 @@ class GeneModel(Model):
     @abstractmethod
     def incomparable(self) -> Booleans:
         """(channels, genes): readings that must not be tested against those of another channel."""
-
-    @abstractmethod
-    def loadings(self, fit: Fit) -> Floats:
-        """(samples, channels): the shift of the typical gene that was taken for loading, and removed."""

@@ -18,7 +18,6 @@ from fastcal.diagnostics.genes import (
 from fastcal.diagnostics.identity.check import identity_of
 from fastcal.diagnostics.tables import sheet_columns
 from fastcal.engine.analysis import Analysis
-from fastcal.models.interface import GeneModel
 
 # Colours and marker shapes together keep this many apart.
 MOST_CATEGORIES = 12
@@ -53,7 +52,7 @@ class CohortContent:
 def gather_cohort(
     analysis: Analysis, genes: Sequence[str], colour_by: str | None, threads: int | None
 ) -> CohortContent:
-    across, sheet = isinstance(analysis.model, GeneModel), sheet_columns(analysis.stored)
+    across, sheet = analysis.model.gene_terms is not None, sheet_columns(analysis.stored)
     wants_components, colour_by = across or colour_by is not None, _colour_column(sheet, colour_by)
     parameters = rated_genes(analysis)
     rated = None if parameters is None else reliabilities(analysis, parameters)

@@ -9,13 +9,12 @@ from fastcal.core.notes import log
 from fastcal.diagnostics.gene_effects import shared_effects
 from fastcal.differential.dispatch import Comparison
 from fastcal.engine.analysis import Analysis
-from fastcal.models.interface import GeneModel
 
 
 def remark_on(analysis: Analysis, comparison: Comparison, table: pl.DataFrame) -> None:
     origin = comparison.origin
     # A model with parameters for each gene has taken the gene effects out.
-    if origin.test == "z" and not isinstance(analysis.model, GeneModel):
+    if origin.test == "z" and not analysis.model.gene_terms:
         _warn_of_caution(analysis, *comparison.samples)
     if origin.first is not None and origin.second is not None:
         _count_one_sided(table, origin.first, origin.second)

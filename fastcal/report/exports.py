@@ -2,7 +2,6 @@
 
 from fastcal.core.notes import log
 from fastcal.engine.export import Export
-from fastcal.models.interface import GeneModel
 from fastcal.report.uncalibrated import warn_of_uncalibrated
 from fastcal.report.warnings import repeat_warnings
 
@@ -22,7 +21,7 @@ def _mixed_platforms(export: Export) -> str:
     sets = [f"{count:,} on {'+'.join(names)}" for names, count in export.platform_sets.most_common()]
     shown = ", ".join(sets[:_MOST_SETS] + ["and others"] * (len(sets) > _MOST_SETS))
     opening = f"The samples differ in their platforms ({shown})."
-    if not isinstance(export.analysis.model, GeneModel):
+    if not export.analysis.model.gene_terms:
         return (
             f"{opening} Each probe's own bias stays in these levels, so another program's test will take it "
             "for a difference between the samples. Test with `result.compare()`, which allows for it, or "

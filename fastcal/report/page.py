@@ -13,7 +13,6 @@ from fastcal.diagnostics.identity.check import identity_of
 from fastcal.diagnostics.tables import typical_coefficients
 from fastcal.diagnostics.warned import notes_of
 from fastcal.engine.analysis import Analysis
-from fastcal.models.interface import GeneModel
 from fastcal.report import cells
 from fastcal.report.advice import advise
 from fastcal.report.content import Content, Wishes, gather
@@ -42,7 +41,7 @@ def render(analysis: Analysis, wishes: Wishes, threads: int | None) -> str:
         name: _Image(as_data_url(figure), strips(figure))
         for name, figure in track(figures, "Drawing", len(figures), "figures")
     }
-    across = isinstance(analysis.model, GeneModel)
+    across = analysis.model.gene_terms is not None
     return _template().render(
         version=__version__,
         manifest=analysis.stored.manifest,

@@ -16,7 +16,6 @@ from fastcal.diagnostics.identity.check import COLUMNS, identity_of
 from fastcal.diagnostics.identity.relabelling import corrected_sheet as relabelled
 from fastcal.diagnostics.overlap import gene_sets
 from fastcal.diagnostics.warned import Warned
-from fastcal.models.interface import GeneModel
 from fastcal.report.advice import advise
 from fastcal.report.identities import announce
 from fastcal.report.wording import describe
@@ -56,7 +55,7 @@ class Diagnosing(ResultBase):
         analysis = self._analysis
         findings = all_findings(analysis, thread_count(threads))
         # Programs rely on the other models' warnings being in `notes` alone.
-        with_warnings = isinstance(analysis.model, GeneModel)
+        with_warnings = analysis.model.gene_terms is not None
         rows = [
             (finding.kind, finding.platform, list(finding.samples), describe(finding), remark)
             for finding, remark in zip(findings, advise(analysis, findings).remarks, strict=True)

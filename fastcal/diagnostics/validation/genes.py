@@ -18,7 +18,7 @@ from fastcal.diagnostics.validation.setting import predictors, scored_samples
 from fastcal.engine.analysis import Analysis
 from fastcal.engine.planning import sample_source
 from fastcal.models.held_out import Folds, Prediction, predict_genes
-from fastcal.models.interface import GeneModel, Model
+from fastcal.models.interface import Model
 
 # Samples share their genes' effects, so more add little.
 _MOST_SAMPLES = 20
@@ -43,7 +43,7 @@ def across_genes(
     threads: int | None,
 ) -> pl.DataFrame:
     source, n_reference = sample_source(analysis.dataset), analysis.design.n_reference
-    if isinstance(analysis.model, GeneModel) and analysis.stored.manifest["pooling"] == "stored":
+    if analysis.model.gene_terms and analysis.stored.manifest["pooling"] == "stored":
         raise InputError(
             "A stored calibration of each gene has seen that gene on the reference, so none can be held out. "
             "Give `across='samples'`, or validate the result that lent the calibration."
@@ -70,8 +70,8 @@ def across_genes(
     rows = [row for sample in predicted for row in _sums(sample)]
     if not rows:
         raise InputError(
-            f"No sample has enough genes on {analysis.platforms[0]} and the other platforms to be fitted with "
-            "some held out. Raise `folds=`, which holds out fewer at a time."
+            f"No sample has enough genes on {analysis.platforms[0]} and the other platforms to be fitted "
+            "with some held out. Raise `folds=`, which holds out fewer at a time."
         )
     table = score_table(rows)
     log.info(verdict(table, analysis.design.model) + _of_missed_genes(predicted, list(models)))

@@ -5,7 +5,7 @@ import numpy as np
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.differential.groups.design import Regression
 from fastcal.differential.groups.least_squares import LeastSquares
-from fastcal.models.interface import GeneModel
+from fastcal.models.interface import GeneTerms
 
 # With one degree of freedom: the median of a squared distance over its mean.
 _MEDIAN_CHI_SQUARE = 0.455
@@ -30,7 +30,7 @@ def comparable_readings(
     return np.where((on_side @ comparable).all(axis=0) | ~alone.any(axis=0), comparable, alone)
 
 
-def bias_covariance(model: GeneModel, fits: LeastSquares, regression: Regression) -> Floats:
+def bias_covariance(model: GeneTerms, fits: LeastSquares, regression: Regression) -> Floats:
     """(genes, channels, channels): the calibration's errors, as far as they could feign a change.
 
     A wrong slope stretches levels about a pivot, the bridge's mean. It parts two equal levels in proportion

@@ -9,12 +9,11 @@ from fastcal.differential.groups.settings import Settings
 from fastcal.differential.groups.unshrunken import run_unshrunken
 from fastcal.differential.table import Tested
 from fastcal.engine.analysis import Analysis
-from fastcal.models.interface import GeneModel
 
 
 def run_regressions(
     analysis: Analysis, regressions: Sequence[Regression], settings: Settings, threads: int | None
 ) -> list[Tested]:
     """Each gets the result that it would get alone, but the samples are read once for all."""
-    run = run_unshrunken if isinstance(analysis.model, GeneModel) else run_recombined
+    run = run_unshrunken if analysis.model.gene_terms else run_recombined
     return run(Passes(analysis, regressions, threads), settings)

@@ -24,7 +24,7 @@ from fastcal.differential.groups.shift import (
 )
 from fastcal.differential.table import REASONS, Tested, untested_reasons
 from fastcal.kernels.groups import project
-from fastcal.models.interface import GeneModel, Unshrunken
+from fastcal.models.interface import Unshrunken
 
 
 def run_unshrunken(passes: Passes, settings: Settings) -> list[Tested]:
@@ -43,8 +43,13 @@ class _Test:
 
     def __init__(self, passes: Passes, regression: Regression, settings: Settings) -> None:
         analysis, samples = passes.analysis, regression.samples
-        assert isinstance(analysis.model, GeneModel)
-        self.passes, self.model, self.regression, self.settings = passes, analysis.model, regression, settings
+        assert analysis.model.gene_terms
+        self.passes, self.model, self.regression, self.settings = (
+            passes,
+            analysis.model.gene_terms,
+            regression,
+            settings,
+        )
         self.labels = [channel.label for channel in analysis.design.channels]
         measured = measured_channels(analysis, samples)
         has_gene = np.zeros((len(measured), len(analysis.dataset.genes)), bool)

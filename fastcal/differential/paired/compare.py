@@ -16,15 +16,14 @@ from fastcal.differential.paired.windows import MIN_GENES
 from fastcal.differential.table import Tested, Thresholds, comparison_table, detection_reasons, t_test
 from fastcal.differential.two_samples import Pair, mean_of_two
 from fastcal.engine.analysis import Analysis
-from fastcal.models.interface import GeneModel
 
 # A factor of 1.4, which is more than well-normalised samples differ by.
 _LARGE_SHIFT = 0.5
 
 
 def compare_paired(analysis: Analysis, pair: Pair, thresholds: Thresholds) -> pa.Table:
-    if isinstance(analysis.model, GeneModel):
-        tested = gene_model_test(analysis.model, *analysis.measured(pair), thresholds)
+    if terms := analysis.model.gene_terms:
+        tested = gene_model_test(terms, *analysis.measured(pair), thresholds)
         return comparison_table(analysis.stored.genes, tested, thresholds.fdr)
     differences, at_limit = _differences(analysis, pair)
     if not differences:

@@ -10,19 +10,19 @@ from fastcal.differential.paired.windows import MIN_GENES
 from fastcal.differential.table import Tested, Thresholds
 from fastcal.differential.two_samples import Contrast, comparable_readings
 from fastcal.kernels.paired import weighted_change
-from fastcal.models.interface import GeneModel
+from fastcal.models.interface import GeneTerms
 
 # A gene's dispersion may have any tails that leave it a mean.
 _LEAST_DF = 2
 
 
-def gene_model_test(model: GeneModel, chunk: Chunk, fit: Fit, thresholds: Thresholds) -> Tested:
+def gene_model_test(model: GeneTerms, chunk: Chunk, fit: Fit, thresholds: Thresholds) -> Tested:
     kept = comparable_readings(model, chunk, prefer_common=True)
     dispersion, df = _dispersion(_mean_of_sources(model, chunk, fit, kept))
     return Contrast.of(model, chunk, fit, kept).tested(thresholds, dispersion, df)
 
 
-def _mean_of_sources(model: GeneModel, chunk: Chunk, fit: Fit, kept: Booleans) -> Mean:
+def _mean_of_sources(model: GeneTerms, chunk: Chunk, fit: Fit, kept: Booleans) -> Mean:
     """From each independent source's own difference, with the noise that it has in the cohort."""
     numbers = model.design.source_numbers
     sources = np.unique(numbers).astype(np.int64)

@@ -28,7 +28,7 @@ from fastcal.models.cohort.notes import cohort_notes
 from fastcal.models.cohort.patterns import Patterns, choose_patterns
 from fastcal.models.cohort.pilot import chance_of_absence, learn_profile, pilot_chunks
 from fastcal.models.design import Design
-from fastcal.models.interface import Check, GeneModel, Unshrunken
+from fastcal.models.interface import Check, GeneTerms, Unshrunken
 
 _LINE_TERMS = ("loading", "tilt", "spread", "loading_variance")
 # Up to here a pattern's mask can be its number too, which spares a pass to number those that occur.
@@ -37,7 +37,7 @@ _MASKS_AS_NUMBERS_UP_TO = 7
 _PRIOR_DF = 4
 
 
-class CohortModel(GeneModel):
+class CohortModel(GeneTerms):
     name = "cohort"
     options = frozenset(["labs", "shared_errors", "using", "relative"])
     checks = frozenset([Check.IDENTITY])
