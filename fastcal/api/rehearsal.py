@@ -26,10 +26,7 @@ from fastcal.dataset.platform import Platform
 from fastcal.kernels.cache import KernelCache
 from fastcal.kernels.interpolation import interpolate
 from fastcal.kernels.jit import kernel
-from fastcal.kernels.plain_pages import fill_from_pages
-from fastcal.kernels.thrift import integers
 from fastcal.models.registry import MODELS, model_class
-from fastcal.readers.plain_parquet import NUMBER_TYPES
 from fastcal.store.pages import dictionary_page
 from fastcal.store.parts import Part, write_part
 from fastcal.store.schemas import Precision
@@ -50,7 +47,6 @@ def compile_kernels(most_platforms: int) -> Path:
             "No folder for compiled code can be written. Set the environment variable NUMBA_CACHE_DIR to one."
         )
     designs = [(model, count) for count in range(2, most_platforms + 1) for model in MODELS]
-    _read_every_kind_of_number()
     _write_every_kind_of_part()
     # The flexible model reads from a table only where thousands of genes are on one platform.
     interpolate(np.zeros(4), np.ones(1))
@@ -90,12 +86,6 @@ def _analyse(result: Result) -> None:
         result.identify()
         result.outliers()
         result.diagnostics(_NAMES[0])
-
-
-def _read_every_kind_of_number() -> None:
-    integers(np.empty(0, np.uint8), np.empty(0, np.int64), np.empty(0, np.int64))
-    for _, like in NUMBER_TYPES.values():
-        fill_from_pages(np.empty(0, np.uint8), like, True, np.empty(0))
 
 
 def _write_every_kind_of_part() -> None:

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -16,10 +16,7 @@ from fastcal.core.arrow import copy_into
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, quote
 
-if TYPE_CHECKING:
-    from fastcal.readers.plain_parquet import PlainColumns
-
-# A file of more columns than this is read many times, so it is held open, and repays loading a kernel.
+# A file of more columns than this is read many times, so it is held open.
 _WIDE = 128
 
 
@@ -94,26 +91,6 @@ class ArrowFile:
             else:
                 yield from map(_validated, reader.iter_batches(rows, use_threads=False))
 
-    def fill_plain(self, fields: Sequence[int], values: Floats) -> list[int]:
-        """Fill the rows of `values` whose fields are stored plain, and return the places of the others."""
-        if self.container != "parquet" or len(self.schema) <= _WIDE:
-            return list(range(len(fields)))
-        with self._explained(), self.path.open("rb", buffering=0) as file:
-            plain = self._plain
-            return [
-                place
-                for place, field in enumerate(fields)
-                if plain is None or not plain.fill(file, field, values[place])
-            ]
-
-    @cached_property
-    def _plain(self) -> "PlainColumns | None":
-        # Imported late: a narrow file needs no compiler.
-        from fastcal.readers.plain_parquet import PlainColumns
-
-        with self.path.open("rb", buffering=0) as file:
-            return PlainColumns.of(file, self.schema)
-
     def _current_stamp(self) -> tuple[int, int]:
         status = self.path.stat()
         return status.st_size, status.st_mtime_ns
@@ -178,10 +155,8 @@ class ArrowMatrix:
 
     def read(self, columns: Sequence[int]) -> Floats:
         values = np.empty((len(columns), self.n_rows))
-        fields, source = [self.fields[column] for column in columns], self.source
-        places = source.fill_plain(fields, values) if isinstance(source, ArrowFile) else range(len(fields))
-        arrays = source.columns([fields[place] for place in places]) if places else []
-        for place, array in zip(places, arrays, strict=True):
+        arrays = self.source.columns([self.fields[column] for column in columns])
+        for place, array in enumerate(arrays):
             is_plain = pa.types.is_floating(array.type) or pa.types.is_integer(array.type)
             copy_into(values[place], array if is_plain else array.cast(pa.float64(), safe=False))
         return values

@@ -1,0 +1,69 @@
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from fastcal.core.errors import InputError
+from fastcal.readers import arrow
+from fastcal.readers.arrow import ArrowFile, ArrowMatrix
+
+PLAIN = {"compression": "none", "use_dictionary": False}
+SHARES_MISSING = (0, 0.02, 0.5, 0.98, 1)
+
+
+@pytest.fixture(autouse=True)
+def every_file_is_wide(monkeypatch):
+    monkeypatch.setattr(arrow, "_WIDE", 0)
+
+
+def numbers(n_rows, kind="float64"):
+    random = np.random.default_rng(n_rows)
+    values = random.normal(0, 1000, (len(SHARES_MISSING) + 1, n_rows)).astype(kind)
+    masks = [*(random.random(n_rows) < share for share in SHARES_MISSING), None]
+    arrays = [pa.array(own, mask=mask) for own, mask in zip(values, masks, strict=True)]
+    fields = [pa.field(f"S{at}", arrays[0].type, mask is not None) for at, mask in enumerate(masks)]
+    return pa.table(arrays, pa.schema(fields))
+
+
+def check(path, table):
+    fields = [at for at, name in enumerate(table.schema.names) if "S" in name]
+    found = ArrowMatrix(ArrowFile(path, "parquet"), fields, len(table)).read(range(len(fields)))
+    np.testing.assert_array_equal(found, [table[field].to_numpy().astype(float) for field in fields])
+
+
+@pytest.mark.parametrize("kind", ["float64", "int32"])
+@pytest.mark.parametrize("n_rows", [1, 1003])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        PLAIN | {"data_page_version": "1.0", "row_group_size": 300},
+        PLAIN | {"data_page_version": "2.0", "write_page_checksum": True},
+    ],
+)
+def test_pages_give_the_numbers_that_were_written(tmp_path, kind, n_rows, options):
+    table = numbers(n_rows, kind).add_column(0, "gene", pa.array(map(str, range(n_rows))))
+    pq.write_table(table, tmp_path / "table", **options)
+    check(tmp_path / "table", table)
+
+
+def test_so_do_those_of_polars(tmp_path):
+    pl.DataFrame(table := numbers(1003)).write_parquet(tmp_path / "table")
+    check(tmp_path / "table", table)
+
+
+def test_so_do_unsigned_numbers_and_fields_after_a_nested_one(tmp_path):
+    unsigned = pa.table({"S": pa.array([1 << 31], pa.uint32())})
+    for table in unsigned, pa.table({"notes": [{"a": 1.0, "b": 2.0}], "S": [3.0]}):
+        pq.write_table(table, tmp_path / "table", **PLAIN)
+        check(tmp_path / "table", table)
+
+
+def test_a_file_that_changes_is_refused(tmp_path):
+    pq.write_table(table := numbers(40), path := tmp_path / "table", **PLAIN)
+    matrix = ArrowMatrix(ArrowFile(path, "parquet"), [0], len(table))
+    matrix.read([0])
+    pq.write_table(numbers(41), path, **PLAIN)
+    with pytest.raises(InputError, match="has changed"):
+        matrix.read([0])
