@@ -32,8 +32,10 @@ class Assignment:
     notes: list[Note]
 
 
-def assign_columns(tables: dict[str, Table], sheet: Sheet | None, platforms_needed: int) -> Assignment:
-    entries, notes = _by_sheet(tables, sheet) if sheet else _by_name(tables)
+def assign_columns(
+    tables: dict[str, Table], sheet: Sheet | None, platforms_needed: int, batch: str | None = None
+) -> Assignment:
+    entries, notes = _by_sheet(tables, sheet, batch) if sheet else _by_name(tables)
     for name, table in tables.items():
         unused = [column for column in table.columns if column in table.unused_columns]
         notes += about(
@@ -80,14 +82,16 @@ def assign_columns(tables: dict[str, Table], sheet: Sheet | None, platforms_need
                 "replicates_averaged", replicated, f"columns that are replicates of {len(found):,} samples"
             ),
         )
-    details, left_out = describe_samples(used, samples)
+    details, left_out = describe_samples(used, samples, batch)
     return Assignment(samples, entries, details, notes + about("sample sheet", left_out))
 
 
-def _by_sheet(tables: dict[str, Table], sheet: Sheet) -> tuple[dict[str, dict[str, Entry]], list[Note]]:
+def _by_sheet(
+    tables: dict[str, Table], sheet: Sheet, batch: str | None
+) -> tuple[dict[str, dict[str, Entry]], list[Note]]:
     entries, notes = {}, about("sample sheet", sheet.notes)
     for name, table in tables.items():
-        entries[name], found = entries_for(sheet, name, table)
+        entries[name], found = entries_for(sheet, name, table, batch)
         notes += about(name, found)
     return entries, notes
 

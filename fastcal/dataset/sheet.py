@@ -20,7 +20,7 @@ from fastcal.dataset.spelling import (
     renamed_note,
 )
 from fastcal.readers.kinds import Source
-from fastcal.readers.lookalikes import case_warning, one_spelling
+from fastcal.readers.lookalikes import case_warning, folded, one_spelling
 from fastcal.readers.names import find
 from fastcal.readers.records import read_records
 from fastcal.readers.table import Table
@@ -61,11 +61,10 @@ class Sheet:
         return {entry.column: as_r_writes(entry.column) for entry in self.entries}
 
 
-def read_sheet(source: Source, *, needs_column: bool = True) -> Sheet:
-    """A sheet that only describes samples may do without `column`."""
+def read_sheet(source: Source) -> Sheet:
     records = read_records(source, "the sample sheet", ("column", "sample"))
     sample = records.require(["sample"])
-    column = records.require(["column"] if needs_column else ["column", "sample"])
+    column = records.require(["column", "sample"])
     file, scale, size, site = (
         find(records.header, [name]) for name in ("file", "scale", "librarysize", "site")
     )
@@ -120,7 +119,9 @@ def _without_lookalikes(entries: list[Entry], described: Sequence[str]) -> tuple
     return entries, notes
 
 
-def entries_for(sheet: Sheet, platform: str, table: Table) -> tuple[dict[str, Entry], list[Note]]:
+def entries_for(
+    sheet: Sheet, platform: str, table: Table, batch: str | None
+) -> tuple[dict[str, Entry], list[Note]]:
     """The sheet's row for each of the table's columns that has one."""
     endings = {ending for file in table.files for ending in _endings(file)}
     is_own = {
@@ -135,7 +136,7 @@ def entries_for(sheet: Sheet, platform: str, table: Table) -> tuple[dict[str, En
     for entry in rows:
         by_column.setdefault(entry.column, []).append(entry)
     found = {
-        column: _only(sheet, table, by_column[renamed.get(column, column)])
+        column: _only(sheet, table, by_column[renamed.get(column, column)], batch)
         for column in table.columns
         if renamed.get(column, column) in by_column
     }
@@ -188,9 +189,9 @@ def _pair_names(names: Sequence[str], named: Collection[str]) -> tuple[dict[str,
 
 
 def describe_samples(
-    entries: Sequence[Entry], samples: Sequence[str]
+    entries: Sequence[Entry], samples: Sequence[str], batch: str | None = None
 ) -> tuple[dict[str, list[str | None]], list[Note]]:
-    """The sheet's columns that have one value throughout each sample."""
+    """The sheet's columns that have one value throughout each sample. A sample in two batches has none."""
     named = dict.fromkeys(entry.sample for entry in entries)
     paired, notes = _pair_names(samples, named)
     described, about_columns = {}, []
@@ -198,7 +199,8 @@ def describe_samples(
         values = {(entry.sample, value) for entry in entries if (value := entry.details[name]) is not None}
         by_sample = dict(values)
         mixed = sorted({sample for sample, value in values if by_sample[sample] != value})
-        if values and not mixed:
+        if values and (name == batch or not mixed):
+            by_sample = {sample: by_sample[sample] for sample in by_sample.keys() - mixed}
             described[name] = [by_sample.get(paired.get(sample, sample)) for sample in samples]
         elif 2 * len(mixed) > len(by_sample) or (mixed and name == "site"):
             about_columns.append(name)
@@ -215,6 +217,12 @@ def describe_samples(
     )
 
 
+def column_named(written: str, names: Collection[str]) -> str | None:
+    """The column that the user means, whatever its letter case."""
+    alike = (name for name in names if folded(name) == folded(written))
+    return written if written in names else next(alike, None)
+
+
 def _optional(cell: str) -> str | None:
     # "none" and "-" are ordinary names for a group.
     return None if cell.upper() in ("", "NA", "N/A", "#N/A", "NAN", "NULL") else cell
@@ -229,10 +237,13 @@ def _parts(file: str) -> tuple[str, ...]:
     return tuple(part for part in PurePosixPath(file.replace("\\", "/")).parts if part != "..")
 
 
-def _only(sheet: Sheet, table: Table, entries: list[Entry]) -> Entry:
+def _only(sheet: Sheet, table: Table, entries: list[Entry], batch: str | None) -> Entry:
+    def said(entry: Entry) -> tuple[object, ...]:
+        return entry.sample, entry.scale, entry.library_size, batch and entry.details[batch]
+
     first = entries[0]
     for other in entries[1:]:
-        if (first.sample, first.scale, first.library_size) != (other.sample, other.scale, other.library_size):
+        if said(first) != said(other):
             raise InputError(
                 f"{sheet.origin}, lines {first.line} and {other.line}: both describe the column "
                 f"{quote(first.column)} of {table.origin}, and they disagree. Remove one, or say in `file` "

@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
+import pytest
 
-from fastcal import Platform
+from fastcal import InputError, Platform
 from fastcal.dataset.assemble import Inputs, assemble
 from fastcal.readers.matrices import Scratch
 
@@ -32,3 +33,40 @@ def test_genes_take_the_spelling_of_a_stored_calibration(write):
     for stored in ["ACTB", "TP53"], ["60", "7157"]:
         inputs = Inputs(platforms, platforms_needed=1, stored_genes=stored)
         assert assemble(inputs, Scratch()).dataset.genes == stored
+
+
+def plates(write, sheet, platforms="a"):
+    tables = {
+        name: Platform(write(f"gene,{name}1,{name}2,{name}3\nA,5,6,7\nB,9,8,7", name)) for name in platforms
+    }
+    return assemble(Inputs(tables, sheet and write(sheet), platforms_needed=1, batch="plate"), Scratch())
+
+
+def batches(assembly, platform):
+    return [column.batch for column in assembly.dataset.platforms[platform].columns]
+
+
+def test_a_control_may_lie_in_several_batches(write):
+    found = plates(write, "column,sample,Plate\na1,ctl,p1\na2,ctl,p2\na3,s,p2\nb1,s,\nb2,t,", "ab")
+    assert (batches(found, "a"), batches(found, "b")) == (["p1", "p2", "p2"], [None, None])
+    assert found.details == {"Plate": [None, "p2", None]}
+    assert not [note for note in found.notes if note.warning or "Plate" in note.message]
+
+
+def test_a_row_for_each_sample_gives_batches(write):
+    assert batches(plates(write, "sample,plate\na1,1\na2,2\na3,2"), "a") == ["1", "2", "2"]
+
+
+@pytest.mark.parametrize(
+    ("sheet", "message"),
+    [
+        (None, "`batch=` needs a sample sheet"),
+        ("sample,lot\na1,1", "`batch=` names 'plate'.*'lot'"),
+        ("sample,plate\na1,1\na2,\na3,2", "line 3: 'plate' is empty for 'a2' of a. `batch=`"),
+        ("sample,plate\na1,\na2,", "'plate' is empty for 'a1', 'a2' of a. `batch=`"),
+        ("sample,plate\na1,1\na1,2", "lines 2 and 3.*disagree"),
+    ],
+)
+def test_a_column_without_one_batch_is_refused(write, sheet, message):
+    with pytest.raises(InputError, match=message):
+        plates(write, sheet)

@@ -68,7 +68,6 @@ def test_the_sheet_tells_tables_apart_by_path_or_platform(prepare):
 @pytest.mark.parametrize(
     ("sheet", "message"),
     [
-        ("sample,group\ns1,x", "needs a column named 'column'"),
         ("column,sample\nr1,s1\nr1,s2", "lines 2 and 3"),
         ("column,sample\nr9,s1", "names no column"),
         ("column,sample,scale\nr1,s1,log", "line 2: the scale 'log' is unknown"),

@@ -35,7 +35,7 @@ def each_group(columns: Columns, by: str, against: str | None) -> list[Arms]:
     by = columns.name(by)
     to_rest = against is None or (against == REST and REST not in columns.levels(by))
     baseline = None if to_rest else columns.level(by, str(against))
-    calibrated = [columns.values[by][sample] for sample in columns.stored.calibrated]
+    calibrated = [columns.values[by][sample] for sample in columns.cohort.calibrated]
     groups = [group for group in columns.levels(by) if group != baseline]
     small = [group for group in groups if calibrated.count(group) < LEAST_IN_GROUP]
     announce(listed("small_groups", small, "Groups of under 2 usable samples, not tested", warning=True))

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import announce, listed
-from fastcal.dataset.sheet import describe_samples, read_sheet
+from fastcal.dataset.sheet import column_named, describe_samples, read_sheet
 from fastcal.readers.cells import NumberParser, is_number
 from fastcal.readers.kinds import Source
 from fastcal.readers.names import canonical
@@ -54,11 +54,18 @@ class Labels:
     levels: Sequence[str]
 
 
+class Cohort(NamedTuple):
+    """The samples' names and the places of those in use, where there is no result yet."""
+
+    samples: Sequence[str]
+    calibrated: Sequence[int]
+
+
 @dataclass(frozen=True)
 class Columns:
     """What is known of a result's samples: for each column, a value or None for every sample."""
 
-    stored: Stored
+    cohort: Stored | Cohort
     values: dict[str, list[str | None]]
 
     @classmethod
@@ -70,15 +77,14 @@ class Columns:
             names.get(name, name): table[name].to_pylist() for name in table.column_names[len(SAMPLES) :]
         }
         if sheet is not None:
-            further, notes = describe_samples(read_sheet(sheet, needs_column=False).entries, stored.samples)
+            further, notes = describe_samples(read_sheet(sheet).entries, stored.samples)
             announce(notes)
             values |= further
         return cls(stored, values)
 
     def name(self, written: str) -> str:
         """The column that the user means."""
-        alike = (name for name in self.values if canonical(name).casefold() == canonical(written).casefold())
-        found = written if written in self.values else next(alike, None)
+        found = column_named(written, self.values)
         if found is None:
             raise InputError(
                 f"No column {quote(written)} describes the samples; there is {examples(self.values, 10)}. "
@@ -103,8 +109,8 @@ class Columns:
 
     def usable(self, samples: Iterable[int], needed: Sequence[str]) -> list[int]:
         """Those with levels and a value in each `needed` column, in the order of their names."""
-        names, kept = self.stored.samples, list(samples)
-        tests = {"they have no levels": [status == "ok" for status in self.stored.statuses]}
+        names, kept = self.cohort.samples, list(samples)
+        tests = {"they have no levels": np.isin(range(len(names)), self.cohort.calibrated).tolist()}
         for name in needed:
             tests[f"{quote(name)} is empty for them"] = [value is not None for value in self.values[name]]
         for why, passes in tests.items():

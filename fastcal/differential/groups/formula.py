@@ -21,7 +21,7 @@ from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, quote
 from fastcal.core.notes import log
 from fastcal.differential.groups import transforms
-from fastcal.differential.groups.columns import Columns, Labels
+from fastcal.differential.groups.columns import Cohort, Columns, Labels
 
 # Inside this module, the sheet's nth column is called `_n_`.
 _PLACEHOLDER = re.compile(r"_(\d+)_")
@@ -68,6 +68,13 @@ class Formula:
         """The sheet's columns that these factors use."""
         names = list(self.columns.values)
         return list(dict.fromkeys(names[int(at)] for at in _PLACEHOLDER.findall(" ".join(factors))))
+
+    def usable(self, samples: Sequence[int]) -> list[int]:
+        if not (found := self.columns.usable(samples, self.names_in(self.factors))):
+            raise InputError(
+                "No sample has levels and a value in every column of the formula. Use fewer columns."
+            )
+        return found
 
     def shown(self, factor: str) -> str:
         """A factor as the user would write it. `C(batch)` goes by the name of its column."""
@@ -130,6 +137,22 @@ def model_matrix(formula: Formula, samples: Sequence[int], given: Mapping[str, L
         [own for own, term in zip(formula.terms, terms, strict=True) for _ in spec.term_indices[term]],
         {factor: own for factor, own in zip(factors, variables, strict=True) if isinstance(own, Labels)},
     )
+
+
+def formula_matrix(
+    text: str, samples: Sequence[str], details: Mapping[str, list[str | None]], used: Sequence[int]
+) -> tuple[Floats, list[str]]:
+    """(samples, columns) without the intercept, and the columns' names. An unusable sample's row is NaN."""
+    formula = Formula.parse(text, Columns(Cohort(samples, used), dict(details)))
+    if not formula.factors:
+        return np.empty((len(samples), 0)), []
+    # With the intercept in, `~ 0 + arm` is coded as `~ arm` is.
+    formula = Formula(formula.columns, ((), *filter(None, formula.terms)))
+    rows = formula.usable(used)
+    model = model_matrix(formula, rows, {})
+    matrix = np.full((len(samples), len(model.names) - 1), np.nan)
+    matrix[rows] = model.values[:, 1:]
+    return matrix, model.names[1:]
 
 
 def _with_placeholders(text: str, columns: Columns) -> str:

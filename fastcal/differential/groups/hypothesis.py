@@ -25,11 +25,7 @@ def formula_regression(
     formula = Formula.parse(design, columns)
     if not formula.factors:
         raise InputError(f"The formula {quote(design)} has nothing to test. Add a column, as in '~ tissue'.")
-    samples = columns.usable(range(len(columns.stored.samples)), formula.names_in(formula.factors))
-    if not samples:
-        raise InputError(
-            "No sample has levels and a value in every column of the formula. Use fewer columns."
-        )
+    samples = formula.usable(range(len(columns.cohort.samples)))
     model = checked_matrix(formula, samples, {})
     name, rows = (contrast, contrast_rows(model, contrast)) if contrast else _term_rows(model, term)
     regression = regression_of(model, samples, rows)

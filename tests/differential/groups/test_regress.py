@@ -7,6 +7,7 @@ from polars.testing import assert_frame_equal
 
 import fastcal
 from fastcal.differential.groups.columns import names_labels
+from fastcal.differential.groups.formula import formula_matrix
 from tests.cohorts import frames, measure, nested
 
 TISSUES = np.array(["Non-Small Cell Lung", "colon", "skin"])[np.arange(24) % 3]
@@ -157,3 +158,12 @@ def test_a_formula_cannot_run_code(result, tmp_path, monkeypatch, code):
         with pytest.raises(fastcal.InputError):
             result.regress(design, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("text", ["~ arm + age", "~ 0 + arm + age"])
+def test_a_formula_gives_its_matrix_before_there_is_a_result(text):
+    details = {"arm": ["b", "a", None, "b", "c"], "age": ["30", "40", "50", "60", "70"]}
+    matrix, names = formula_matrix(text, list("zyxwv"), details, range(4))
+    assert names == ["arm[b]", "age"]
+    np.testing.assert_array_equal(matrix, [[1, 30], [0, 40], [np.nan] * 2, [1, 60], [np.nan] * 2])
+    assert formula_matrix("~ 1", list("zyxwv"), {}, range(4))[0].shape == (5, 0)
