@@ -1,119 +1,200 @@
-"""Whether a manifest has all that fastcal goes by. Format 1 has no checksum to vouch for that."""
+"""The one definition of the manifest. Its check and `data_schemas/manifest.json` both come from it.
 
-import math
+A format is a subclass of the one before, with a line for each field that it adds. A field with a default may
+be absent. After a change, run `python -m fastcal.store.manifest_shape > data_schemas/manifest.json`.
+"""
+
+import json
 import re
-from types import NoneType
-from typing import Any
+from typing import Annotated, Any, Literal
 
-from fastcal.store.schemas import FORMAT_VERSION, NUMBERS
+import msgspec
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+from fastcal.store.schemas import Precision
 
 OWN_FILES = re.compile(
     r"(samples|parameters|terms|pooled|genes|gene_parameters)\.parquet|calibrated/part-\d{6,12}\.parquet"
     r"|inputs/(covariates|\d{1,6}/(rows|columns|tmm|values-\d{5,12}))\.parquet"
 )
 
-# A shape is a type, a text that must stand there, a tuple of alternatives, a list of its items' shape, or a
-# dictionary of required keys.
-_NUMBER, _TEXT_OR_NULL = (int, float), (str, NoneType)
-_FILE = {"path": str, "relative_path": str, "bytes": int, "modified_ns": int, "fingerprint": str}
-_INPUT = {
-    **dict.fromkeys(["platform", "format", "unit", "collapse", "fingerprint"], str),
-    **dict.fromkeys(["n_rows", "n_genes", "n_columns", "n_samples"], int),
-    "scales": [str],
-    "pseudocount": _NUMBER,
-    "housekeeping": [str],
-    "tmm": ({"library_size": _NUMBER, "centre": _NUMBER}, NoneType),
-    "kept": bool,
-    "files": [_FILE],
-}
-_DESIGN = {
-    "channels": [[_TEXT_OR_NULL]],
-    "model": str,
-    "fit_range": ([_NUMBER], NoneType),
-    "shared_errors": [[str]],
-    "covariates": [str],
-    "variance_ratio": (_NUMBER, NoneType),
-    "ratio_spread": _NUMBER,
-}
-_NOTE = {"kind": str, "count": int, "message": str, "platform": _TEXT_OR_NULL, "warning": bool}
-_FORMAT_1 = {
-    **dict.fromkeys(["fastcal_version", "reference", "pooling"], str),
-    **dict.fromkeys(["format_version", "n_samples", "n_genes", "n_shared_genes", "batch_size"], int),
-    **dict.fromkeys(["options", "files"], dict),
-    "design": _DESIGN,
-    "pool": ({"n_donors": int, "fingerprint": str}, NoneType),
-    "inputs": [_INPUT],
-    "notes": [_NOTE],
-}
-_FORMAT_2 = {
-    "checksum": str,
-    "checksums": dict,
-    "precision": tuple(NUMBERS),
-    "gene_parameters": bool,
-    "design": {"relative": [str], "counts": [str]},
-    "other_inputs": [{"path": str, "relative_path": _TEXT_OR_NULL}],
-}
-_NON_DETECTS = {"raw": bool, "last_cycle": (_NUMBER, NoneType)}
-_VALUES = (["level", "se"], ["level", "se", "relative_se"])
+# The bounds keep out NaN, infinity and what NumPy's integers cannot hold.
+Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Number = Annotated[float, Meta(ge=-1e19, le=1e19)]
+Checksum = Annotated[str, Meta(pattern="^xxh3:[0-9a-f]{32}$")]
+
+
+def about(text: str) -> Meta:
+    return Meta(description=text)
+
+
+class File(Struct):
+    path: str
+    relative_path: str
+    bytes: Count
+    modified_ns: int
+    fingerprint: str
+
+
+class Tmm(Struct, forbid_unknown_fields=True):
+    library_size: Number
+    centre: Number
+
+
+class NonDetects(Struct, forbid_unknown_fields=True):
+    """For Ct: which values are no measurement."""
+
+    raw: Annotated[bool, about("Whether 0 and less are non-detects, which they are not in delta Ct.")]
+    last_cycle: Number | None
+
+
+class Input(Struct, kw_only=True):
+    """One platform. The n-th, from 0, belongs to the folder inputs/n."""
+
+    platform: str
+    format: str
+    scales: Annotated[list[str], about("Of the table.")]
+    unit: Annotated[str, about("What its values became.")]
+    n_rows: Count
+    n_genes: Count
+    n_columns: Count
+    n_samples: Count
+    collapse: Literal["sum", "mean"]
+    pseudocount: Number
+    housekeeping: list[str]
+    tmm: Tmm | None
+    non_detects: NonDetects | UnsetType = UNSET
+    kept: Annotated[bool, about("Whether the values are copied into inputs/.")]
+    files: list[File]
+    fingerprint: Annotated[str, about("Of the values and all choices about them.")]
+
+
+class OtherInput(Struct):
+    """Another file or result that the run read, such as the sample sheet. No output may replace it."""
+
+    path: str
+    relative_path: str | None
+
+
+class Note(Struct, forbid_unknown_fields=True):
+    """Something that was dropped, merged, renamed or assumed."""
+
+    kind: Annotated[str, about("Stable, unlike message.")]
+    count: Count
+    message: str
+    platform: str | None
+    warning: bool
+
+
+class Pool(Struct):
+    """What pooled.parquet rests on."""
+
+    n_donors: Count
+    fingerprint: str
+
+
+class Choice(Struct):
+    """Why --model auto took the design's model."""
+
+    reason: Literal["shared_samples", "options", "design", "few_anchors", "held_out", "stored"]
+    n_shared: Annotated[Count, about("The samples on the weakest link between the platforms.")]
+    options: Annotated[list[str], about("The options given that ruled out another model.")]
+    rmse: Annotated[dict[str, float], about("Each model's error on held-out genes, if they were compared.")]
+
+
+class Design1(Struct, kw_only=True, forbid_unknown_fields=True):
+    channels: Annotated[list[tuple[str, str | None]], about("Platform and site, the reference's first.")]
+    model: Annotated[str, about("A registered model. With --model auto, the one that was chosen.")]
+    fit_range: tuple[Number, Number] | None
+    shared_errors: list[list[str]]
+    covariates: list[str]
+    variance_ratio: Number | None
+    ratio_spread: Annotated[Number, about("The variance of the ratio's logarithm.")]
+
+
+class Design2(Design1, kw_only=True, forbid_unknown_fields=False):
+    relative: Annotated[list[str], about("Platforms of log ratios or z-scores.")]
+    counts: Annotated[list[str], about("Platforms of read counts without a pseudocount.")]
+    normalise: Annotated[str, about("Which part of a sample's line is removed.")] = "auto"
+    batch: Annotated[str | None, about("The sheet's column that names each run's batch.")] = None
+    alike: Annotated[str | None, about("The formula apart from whose terms the batches are alike.")] = None
+
+
+class Format1(Struct, kw_only=True, tag_field="format_version", tag=1, forbid_unknown_fields=True):
+    format: Literal["fastcal result"]
+    fastcal_version: str
+    options: Annotated[dict[str, Any], about("The call, for people. fastcal goes by design and inputs.")]
+    reference: Annotated[str, about("The platform that sets the scale. With --using, it may be no input.")]
+    design: Design1
+    pooling: Annotated[Literal["none", "fallback", "stored"], about("fallback is --pool, stored is --using.")]
+    pool: Pool | None
+    n_samples: Count
+    n_genes: Count
+    n_shared_genes: Annotated[Count, about("Genes that every platform lists.")]
+    batch_size: Annotated[Count, about("Samples in a file of calibrated/.")]
+    inputs: list[Input]
+    notes: list[Note]
+    files: Annotated[dict[str, Count], about("Every file of the result, with its size in bytes.")]
+    complete: Annotated[bool, about("Absent from the plan of an unfinished run.")] = False
+
+
+# Its checksum vouches for all of it, so a plan for workers may carry further keys.
+class Format2(Format1, kw_only=True, tag=2, forbid_unknown_fields=False):
+    design: Design2
+    choice: Choice | None = None
+    gene_parameters: Annotated[bool, about("Whether the result has gene_parameters.parquet.")]
+    precision: Annotated[Precision, about("Of the numbers in calibrated/: float64 or float32.")]
+    values: Annotated[tuple[str, ...], about("The columns of numbers in calibrated/.")] = ("level", "se")
+    identity: Annotated[str, about("A hash of design, names, sheet and levels. Comparisons cite it.")] = ""
+    other_inputs: list[OtherInput]
+    checksums: Annotated[dict[str, Checksum], about("Every file of the result, with its 128-bit XXH3 hash.")]
+    checksum: Annotated[Checksum, about("The same of this file, with the text of this value taken out.")]
+
+
+AnyFormat = Format1 | Format2
+_VALUES = (("level", "se"), ("level", "se", "relative_se"))
 
 
 def is_well_formed(manifest: dict[str, Any]) -> bool:
-    if not _fits(manifest, _FORMAT_1) or not 1 <= manifest["format_version"] <= FORMAT_VERSION:
+    """Whether it has all that fastcal goes by. Format 1 has no checksum to vouch for that."""
+    try:
+        typed = msgspec.convert(manifest, AnyFormat)
+    except (msgspec.ValidationError, UnicodeError):
         return False
-    if manifest["format_version"] == 1:
-        # Keys that it never had would be believed unchecked.
-        is_own = manifest.keys() <= {*_FORMAT_1, "format", "complete"}
-        is_own &= manifest["design"].keys() == _DESIGN.keys()
-    else:
-        is_own = _fits(manifest, _FORMAT_2) and manifest.get("values", _VALUES[0]) in _VALUES
-    return is_own and _records_are_exact(manifest) and _channels_agree(manifest) and _files_agree(manifest)
+    return getattr(typed, "values", _VALUES[0]) in _VALUES and _channels_agree(typed) and _files_agree(typed)
 
 
-def _fits(value: object, shape: object) -> bool:
-    if isinstance(shape, tuple):
-        return any(_fits(value, one) for one in shape)
-    if isinstance(shape, list):
-        return isinstance(value, list) and all(_fits(item, shape[0]) for item in value)
-    if isinstance(shape, dict):
-        return isinstance(value, dict) and all(
-            key in value and _fits(value[key], shape[key]) for key in shape
-        )
-    if isinstance(value, int | float) and not (abs(value) < 2**63 and math.isfinite(value)):
-        return False
-    return value == shape if isinstance(shape, str) else type(value) is shape
+def _channels_agree(manifest: Format1) -> bool:
+    channels = manifest.design.channels
+    platforms = list(dict.fromkeys(platform for platform, _ in channels))
+    return 0 < len(channels) == len(set(channels)) and platforms == [one.platform for one in manifest.inputs]
 
 
-def _records_are_exact(manifest: dict[str, Any]) -> bool:
-    """These become objects with just those fields."""
-    rules = [entry["non_detects"] for entry in manifest["inputs"] if "non_detects" in entry]
-    return (
-        all(note.keys() == _NOTE.keys() for note in manifest["notes"])
-        and all(len(entry["tmm"] or ()) in (0, 2) for entry in manifest["inputs"])
-        and all(_fits(rule, _NON_DETECTS) and rule.keys() == _NON_DETECTS.keys() for rule in rules)
-    )
-
-
-def _channels_agree(manifest: dict[str, Any]) -> bool:
-    design, platforms = manifest["design"], [entry["platform"] for entry in manifest["inputs"]]
-    channels = design["channels"]
-    return (
-        bool(channels)
-        and all(len(channel) == 2 for channel in channels)
-        and len(set(map(tuple, channels))) == len(channels)
-        and list(dict.fromkeys(platform for platform, _ in channels)) == platforms
-        and (design["fit_range"] is None or len(design["fit_range"]) == 2)
-    )
-
-
-def _files_agree(manifest: dict[str, Any]) -> bool:
-    files, size = manifest["files"], manifest["batch_size"]
+def _files_agree(manifest: Format1) -> bool:
     # It lists what is read and what overwriting deletes, so it must not reach out of its folder.
-    if size < 1 or not all(OWN_FILES.fullmatch(name) and _fits(files[name], int) for name in files):
+    if manifest.batch_size < 1 or not all(map(OWN_FILES.fullmatch, manifest.files)):
         return False
-    if not manifest.get("complete"):
+    if not manifest.complete:
         return True
-    n_parts = sum(name.startswith("calibrated/") for name in files)
-    has_genes = "gene_parameters.parquet" in files
-    return n_parts == -(-manifest["n_samples"] // size) > 0 and has_genes == bool(
-        manifest.get("gene_parameters")
-    )
+    n_parts = sum(name.startswith("calibrated/") for name in manifest.files)
+    has_parts = n_parts == -(-manifest.n_samples // manifest.batch_size) > 0
+    has_genes = "gene_parameters.parquet" in manifest.files
+    return has_parts and has_genes == getattr(manifest, "gene_parameters", False)
+
+
+def json_schema() -> dict[str, Any]:
+    """For other programs: the manifest of a finished result, which has no key that is not listed."""
+    schema = msgspec.json.schema(AnyFormat)
+    for record in schema["$defs"].values():
+        record["additionalProperties"] = False
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "description": "manifest.json, which is written last and marks a result complete.",
+        "properties": {"complete": {"const": True}},
+        "required": ["complete"],
+        **schema,
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(json_schema(), indent=1))
