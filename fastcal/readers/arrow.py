@@ -1,7 +1,7 @@
 """Typed columns, from frames and from Parquet and Arrow files, read a few at a time."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +30,7 @@ class ArrowSource(Protocol):
     @property
     def schema(self) -> pa.Schema: ...
 
-    def columns(self, fields: Sequence[int]) -> list[pa.ChunkedArray]: ...
+    def columns(self, fields: Sequence[int]) -> Iterable[pa.ChunkedArray]: ...
 
     def batches(self, rows: int) -> Iterator[pa.RecordBatch]: ...
 
@@ -73,16 +73,20 @@ class ArrowFile:
         with self._reader() as reader:
             return reader.schema_arrow if self.container == "parquet" else reader.schema
 
-    def columns(self, fields: Sequence[int]) -> list[pa.ChunkedArray]:
+    def columns(self, fields: Sequence[int]) -> Iterator[pa.ChunkedArray]:
+        """Parquet's come one at a time, so that each is still in the processor's cache when it is used."""
         distinct = sorted(set(fields))
         with self._reader(distinct) as reader:
             if self.container == "arrow":
-                table = reader.read_all()
-            else:
-                table = reader.read([self.schema.field(field).name for field in distinct], use_threads=False)
-            _validated(table)
-        by_field = dict(zip(distinct, table.columns, strict=True))
-        return [by_field[field] for field in fields]
+                by_field = dict(zip(distinct, _validated(reader.read_all()).columns, strict=True))
+                yield from (by_field[field] for field in fields)
+                return
+            n_rows = reader.metadata.num_rows
+            for field in fields:
+                column = _validated(reader.reader.read_column(field))
+                if len(column) != n_rows:
+                    raise pa.ArrowInvalid(f"a column has {len(column):,} of the {n_rows:,} rows")
+                yield column
 
     def batches(self, rows: int) -> Iterator[pa.RecordBatch]:
         with self._reader() as reader:
@@ -96,29 +100,26 @@ class ArrowFile:
         return status.st_size, status.st_mtime_ns
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _reader(self, fields: Sequence[int] = ()) -> Iterator[Any]:
         """Any reading of the file, which must still be the one that was opened."""
         try:
             if self._current_stamp() != self._stamp:
                 raise InputError(f"{self.origin} has changed since it was opened. Calibrate again.")
-            yield
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            raise self._unreadable(error) from None
-
-    @contextmanager
-    def _reader(self, fields: Sequence[int] = ()) -> Iterator[Any]:
-        with self._explained():
             if self.container == "arrow":
                 yield self._open_ipc(fields)
                 return
             try:
                 reader = self._idle.pop()
             except IndexError:
-                reader = pq.ParquetFile(self.path, metadata=self._metadata, pre_buffer=False)
+                reader = pq.ParquetFile(
+                    self.path, metadata=self._metadata, pre_buffer=False, page_checksum_verification=True
+                )
             yield reader
             if reader.metadata.num_columns > _WIDE:
                 self._metadata = reader.metadata
                 self._idle.append(reader)
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            raise self._unreadable(error) from None
 
     def _unreadable(self, error: Exception) -> InputError:
         if isinstance(error, FileNotFoundError):

@@ -7,6 +7,7 @@ import pytest
 from fastcal.core.errors import InputError
 from fastcal.readers import arrow
 from fastcal.readers.arrow import ArrowFile, ArrowMatrix
+from fastcal.readers.read import read_table
 
 PLAIN = {"compression": "none", "use_dictionary": False}
 SHARES_MISSING = (0, 0.02, 0.5, 0.98, 1)
@@ -53,11 +54,35 @@ def test_so_do_those_of_polars(tmp_path):
     check(tmp_path / "table", table)
 
 
-def test_so_do_unsigned_numbers_and_fields_after_a_nested_one(tmp_path):
+def test_damage_to_any_byte_gives_numbers_or_a_refusal(tmp_path):
+    table = pa.table({"gene": ["A", "B", "C"], "S1": [5.25, None, 1.0], "S2": [1, 2, 3]})
+    pq.write_table(table, path := tmp_path / "table", **PLAIN, store_schema=False)
+    content, random, refused = path.read_bytes(), np.random.default_rng(0), 0
+    for place in range(len(content)):
+        path.write_bytes(content[:place] + random.bytes(1) + content[place + 1 :])
+        try:
+            found = read_table(path)
+            assert found.matrix.read([0]).shape == (1, len(found.genes))
+        except InputError:
+            refused += 1
+    assert refused > 100
+
+
+def test_unsigned_numbers_and_fields_after_a_nested_one_are_read(tmp_path):
     unsigned = pa.table({"S": pa.array([1 << 31], pa.uint32())})
     for table in unsigned, pa.table({"notes": [{"a": 1.0, "b": 2.0}], "S": [3.0]}):
         pq.write_table(table, tmp_path / "table", **PLAIN)
         check(tmp_path / "table", table)
+
+
+def test_a_page_that_fails_its_checksum_is_refused(tmp_path):
+    table = pa.table({"gene": ["A", "B"], "S1": [5.25, 1.0]})
+    pq.write_table(
+        table, path := tmp_path / "table", **PLAIN, write_page_checksum=True, write_statistics=False
+    )
+    path.write_bytes(path.read_bytes().replace(np.float64(5.25).tobytes(), np.float64(7.25).tobytes()))
+    with pytest.raises(InputError, match=r"table cannot be read as Parquet.*checksum"):
+        read_table(path).matrix.read([0])
 
 
 def test_a_file_that_changes_is_refused(tmp_path):
