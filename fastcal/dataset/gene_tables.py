@@ -10,7 +10,7 @@ from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, examples
 from fastcal.core.notes import Note, about
 from fastcal.dataset.identifiers import Spellings, plain_ids
-from fastcal.readers.gtf import is_gtf, lengths_of
+from fastcal.readers.formats.gtf import is_gtf, lengths_of
 from fastcal.readers.kinds import Source
 from fastcal.readers.names import ID_HEADERS, find, key
 from fastcal.readers.records import GeneTable, Records, open_records, read_records, records_of

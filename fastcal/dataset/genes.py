@@ -8,9 +8,8 @@ import polars as pl
 from fastcal.core.chunk import Floats, Integers
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, about, listed
-from fastcal.dataset.gene_spelling import join_spellings
 from fastcal.dataset.gene_tables import row_lengths
-from fastcal.dataset.identifiers import Spellings, choose_part, usable_genes
+from fastcal.dataset.identifiers import Spellings, choose_part, join_spellings, usable_genes
 from fastcal.dataset.mapping import GeneMap, apply_mapping, read_mapping
 from fastcal.dataset.platform import Platform
 from fastcal.readers.names import kind_of

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from fastcal.core.notes import Note, counted, listed
+from fastcal.core.notes import Note, about, counted, listed
+from fastcal.readers.lookalikes import case_warning, one_spelling, spelled_alike
 from fastcal.readers.names import DATE, canonical
 
 _VERSIONED = r"^(ENS[A-Z]*[GTP][0-9]+|[NX][MRP]_[0-9]+)\.[0-9]+(?:_[0-9]+)?$"
@@ -206,3 +207,34 @@ def _ambiguous_dates(written: pl.Series, genes: pl.Series, is_date: pl.Series) -
     # No mapping can tell two rows of one date apart.
     repeated_as_written = written.is_duplicated() & written.str.contains(_DATE)
     return (is_date & (genes.is_duplicated() | genes.str.contains(_TWO_GENE_DATES))) | repeated_as_written
+
+
+def join_spellings(
+    genes: dict[str, pl.Series], stored: pl.Series | None = None
+) -> tuple[dict[str, pl.Series], list[Note]]:
+    """The platforms' genes, respelled. A `stored` calibration's spelling wins, and then the reference's."""
+    genes, notes = _without_lookalikes(genes)
+    leading = [] if stored is None else [stored]
+    everywhere = pl.concat([*leading, *genes.values()]).drop_nulls().unique()
+    in_doubt = everywhere.filter(everywhere.str.to_lowercase().is_duplicated()).implode()
+    if not in_doubt.list.len().item():
+        return genes, notes
+    doubtful = [
+        own.filter(own.is_in(in_doubt)).unique().sort().to_list() for own in (*leading, *genes.values())
+    ]
+    respelled = spelled_alike(doubtful, str.lower)
+    for name, own in zip(genes, doubtful[len(leading) :], strict=True):
+        changed = (f"{gene} as {respelled[gene]}" for gene in own if gene in respelled)
+        found = listed("case_joined", changed, "genes joined though their letter case differs")
+        notes += about(name, found + case_warning(own, "genes"))
+    return {name: own.replace(respelled) for name, own in genes.items()}, notes
+
+
+def _without_lookalikes(genes: dict[str, pl.Series]) -> tuple[dict[str, pl.Series], list[Note]]:
+    everywhere = pl.concat(genes.values())
+    unusual = unusual_genes(everywhere).to_list()
+    if not unusual:
+        return genes, []
+    plain = everywhere.filter(everywhere.is_in([canonical(gene) for gene in unusual]))
+    respelled, notes = one_spelling([*unusual, *plain], "genes")
+    return {name: own.replace(respelled) for name, own in genes.items()}, notes

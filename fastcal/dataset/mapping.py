@@ -9,8 +9,8 @@ import polars as pl
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, listed
 from fastcal.dataset.identifiers import Spellings, count_shared, folded_genes, plain_ids
-from fastcal.readers.geo_platform import is_geo_platform, read_geo_platforms
-from fastcal.readers.gtf import is_gtf, transcripts_of
+from fastcal.readers.formats.geo import is_geo_platform, read_geo_platforms
+from fastcal.readers.formats.gtf import is_gtf, transcripts_of
 from fastcal.readers.names import ID_HEADERS, key, look_like_genes
 from fastcal.readers.records import GeneTable, Records, open_records, records_of
 

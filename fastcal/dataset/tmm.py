@@ -11,7 +11,7 @@ from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map, spans
 from fastcal.dataset.measurements import Column, Measurements
 from fastcal.kernels.tmm import log2_factors, upper_quartiles
-from fastcal.readers.union import RowUnion
+from fastcal.readers.joining import RowUnion
 
 Outcome = TypeVar("Outcome")
 

@@ -1,19 +1,20 @@
 """Tables of different samples, joined by gene."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
+from fastcal.core.chunk import Integers
 from fastcal.core.errors import InputError, quote
 from fastcal.core.notes import Note, merged
-from fastcal.readers.evidence.units import is_expression
+from fastcal.readers.evidence.vocabulary import is_expression
 from fastcal.readers.matrices import Piece, SideBySide
 from fastcal.readers.names import key, sample_of_file
 from fastcal.readers.table import Table
-from fastcal.readers.union import RowUnion
 from fastcal.readers.wide import require_distinct
 
 
@@ -91,3 +92,26 @@ def _require_alike(first: Table, other: Table) -> None:
             f"{first.origin} and {other.origin} list different genes or lengths. Count all samples with one "
             "annotation."
         )
+
+
+class RowUnion:
+    """The n-th row of a gene in one table meets the n-th row of that gene in the others."""
+
+    def __init__(self) -> None:
+        self._places: dict[tuple[str, int], int] = {}
+        self._last: tuple[Sequence[str], Integers] | None = None
+
+    @property
+    def genes(self) -> list[str]:
+        return [gene for gene, _ in self._places]
+
+    def place(self, genes: Sequence[str]) -> Integers:
+        """Where these rows lie in the union, which grows to hold them."""
+        if self._last is None or self._last[0] != genes:
+            seen: Counter[str] = Counter()
+            rows = np.empty(len(genes), np.int32)
+            for row, gene in enumerate(genes):
+                rows[row] = self._places.setdefault((gene, seen[gene]), len(self._places))
+                seen[gene] += 1
+            self._last = genes, rows
+        return self._last[1]

@@ -1,16 +1,21 @@
 """A file's text as blocks of whole UTF-8 lines, however it was compressed, encoded and ended."""
 
+import bz2
 import codecs
 import csv
 import io
+import lzma
+import re
+import zlib
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Protocol
+from typing import IO, Any, Protocol, cast
 
 from fastcal.core.errors import InputError
 from fastcal.core.notes import Note
-from fastcal.readers import compression, limits
+from fastcal.readers import limits
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,6 +23,27 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+try:
+    # Intel's library unpacks gzip about twice as fast as zlib, on the processors that it is built for.
+    from isal import igzip as gzip
+    from isal.isal_zlib import error as gzip_error
+except ImportError:
+    import gzip  # type: ignore[no-redef]
+    from zlib import error as gzip_error  # type: ignore[assignment]
+
+_OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](?:1AY|\x17rE)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+# isal's stubs give its exception class as an instance.
+FAULTS = (EOFError, OSError, zlib.error, cast(type[Exception], gzip_error), lzma.LZMAError)
+# Real tables seldom shrink this far, so one that does is measured before any more of it is parsed.
+_SUSPECT_EXPANSION = 50
+_MEASURING_BYTES = 8 << 20
+# Smaller reads only look at a file's start, and would waste what is unpacked ahead.
+_WORTH_READING_AHEAD = 1 << 20
 
 
 class Lines(Protocol):
@@ -67,10 +93,10 @@ class FileLines:
     def blocks(self, size: int) -> Iterator[bytes]:
         self.in_unended_line = False
         try:
-            unpacked = compression.unpacked_blocks(self._open, self.origin, size)
+            unpacked = unpacked_blocks(self._open, self.origin, size)
             yield from map(self._as_utf8, self._whole_lines(self._unified(unpacked)))
-        except compression.FAULTS as error:
-            raise compression.unreadable(self.origin, error) from None
+        except FAULTS as error:
+            raise unreadable(self.origin, error) from None
         except UnicodeError as error:
             raise InputError(
                 f"{self.origin} is not valid text in its encoding ({error}). "
@@ -149,3 +175,71 @@ def _marked_encoding(start: bytes) -> str | None:
         if high.count(0) > len(high) / 2 and 0 not in low:
             return encoding
     return None
+
+
+def unpacking(file: IO[bytes]) -> IO[bytes]:
+    """The file itself, or a stream of what it holds if it is compressed."""
+    start = file.read(8)
+    file.seek(0)
+    opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, start)), None)
+    return opener(file) if opener else file
+
+
+def unpacked_blocks(open_file: Callable[[], IO[bytes]], origin: str, size: int) -> Iterator[bytes]:
+    """Blocks of about `size` bytes."""
+    with open_file() as file:
+        stream = unpacking(file)
+        if stream is file:
+            yield from iter(lambda: file.read(_to_end_of_line(file, size)), b"")
+            return
+        total, measured = 0, False
+        for block, packed in _read_ahead(stream, file, size):
+            total += len(block)
+            if not measured and total > _SUSPECT_EXPANSION * packed:
+                _measure(open_file, origin)
+                measured = True
+            yield block
+
+
+def unreadable(origin: str, error: Exception) -> InputError:
+    """The error for one of `FAULTS`."""
+    if isinstance(error, EOFError):
+        return InputError(f"{origin} is cut short: its compressed data has no end. Fetch or save it again.")
+    if isinstance(error, OSError) and error.errno:
+        return InputError(f"{origin} cannot be read: {error.strerror}. Check the file and its disk.")
+    return InputError(f"{origin} has damaged compressed data ({error}). Fetch or save it again.")
+
+
+def _read_ahead(stream: IO[bytes], file: IO[bytes], size: int) -> Iterator[tuple[bytes, int]]:
+    """Each block, and the file's bytes used so far. A thread unpacks the next while this one is parsed."""
+
+    def read() -> tuple[bytes, int]:
+        return stream.read(size), file.tell()
+
+    if size < _WORTH_READING_AHEAD:
+        while (found := read())[0]:
+            yield found
+        return
+    with ThreadPoolExecutor(1, thread_name_prefix="fastcal") as pool:
+        following = pool.submit(read)
+        while (found := following.result())[0]:
+            following = pool.submit(read)
+            yield found
+
+
+def _measure(open_file: Callable[[], IO[bytes]], origin: str) -> None:
+    with open_file() as file:
+        stream, total, lines = unpacking(file), 0, 0
+        while block := stream.read(_MEASURING_BYTES):
+            total += len(block)
+            lines += block.count(b"\n")
+            limits.check_expansion(origin, file.tell(), total, lines)
+
+
+def _to_end_of_line(file: IO[bytes], size: int) -> int:
+    """About `size` bytes that end with a line, which saves copying a block to join it to the next."""
+    start = file.tell()
+    file.seek(start + size)
+    rest = len(file.readline(size))
+    file.seek(start)
+    return size + rest

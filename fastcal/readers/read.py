@@ -9,26 +9,19 @@ from fastcal.core.errors import InputError
 from fastcal.core.mentions import option
 from fastcal.core.notes import Note, listed
 from fastcal.core.progress import track
-from fastcal.readers.archives import tar_members
 from fastcal.readers.arrow import ArrowFile, ArrowMatrix, ArrowSource
 from fastcal.readers.formats import (
-    assembled,
-    columnar,
-    featurecounts,
-    foreign,
-    gct,
-    genomestudio,
+    annotated,
+    counters,
     geo,
+    gtf,
     h5ad,
-    htseq,
     long,
-    magetab,
+    microarrays,
     nanostring,
     plain,
     quantifiers,
     rdml,
-    scanners,
-    star,
 )
 from fastcal.readers.formats.qpcr import read_wells
 from fastcal.readers.formats.qpcr_plates import is_instrument_export
@@ -39,7 +32,7 @@ from fastcal.readers.lines import MadeLines
 from fastcal.readers.matrices import Piece, Scratch, SideBySide
 from fastcal.readers.names import sample_of_file
 from fastcal.readers.parts import open_parts
-from fastcal.readers.sources import container_of, expand, is_path, open_text, text_of
+from fastcal.readers.sources import container_of, expand, is_path, open_text, tar_members, text_of
 from fastcal.readers.table import ReadOptions, Table
 from fastcal.readers.text import Text
 from fastcal.readers.wells import Wells, average_wells
@@ -48,21 +41,21 @@ from fastcal.readers.workbook import workbook_lines
 
 # Each returns None for a text that is not of its format. What none takes is read as a plain table.
 _FORMATS: tuple[Callable[[Reading], Table | Wells | None], ...] = (
-    foreign.refuse,
-    assembled.read,
+    plain.refuse_foreign,
+    gtf.read,
     geo.read,
-    gct.read,
-    featurecounts.read,
+    annotated.read_gct,
+    counters.read_featurecounts,
     quantifiers.read,
-    star.read,
-    magetab.read,
-    genomestudio.read,
+    counters.read_star,
+    annotated.read_magetab,
+    microarrays.read_genomestudio,
     nanostring.read,
-    scanners.read_agilent,
-    scanners.read_genepix,
+    microarrays.read_agilent,
+    microarrays.read_genepix,
     read_wells,
     long.read,
-    htseq.read,
+    counters.read_htseq,
 )
 
 
@@ -213,7 +206,7 @@ class _Reader:
         return self._text(open_text(path, str(path), self.options), sample_of_file(path))
 
     def _typed(self, source: ArrowSource, sample: str) -> Table | Wells:
-        table = columnar.read(source, self.options, self.scratch, sample, self.sheet_columns)
+        table = plain.read_typed(source, self.options, self.scratch, sample, self.sheet_columns)
         return table or self._text(text_of(source, self.options), sample)
 
     def _text(self, text: Text, sample: str) -> Table | Wells:

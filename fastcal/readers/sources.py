@@ -1,19 +1,21 @@
-"""What kind of thing a source is, told by its content, and any of them as text."""
+"""What a source is, told by its content: a file, a folder, a glob, a tar archive or a frame."""
 
 import glob
 import os
-from collections.abc import Iterable
+import re
+import tarfile
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import TypeGuard
 
-from fastcal.core.errors import InputError
-from fastcal.readers.archives import is_tar
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note, listed
+from fastcal.readers import limits
 from fastcal.readers.arrow import ArrowFile, ArrowSource
-from fastcal.readers.companions import is_companion
 from fastcal.readers.frames import IndexFirst, open_frame
 from fastcal.readers.kinds import Source
-from fastcal.readers.lines import FileLines
+from fastcal.readers.lines import FAULTS, FileLines, unpacking, unreadable
 from fastcal.readers.table import ReadOptions
 from fastcal.readers.text import Text
 from fastcal.readers.workbook import workbook_lines
@@ -38,6 +40,20 @@ _FILES_IN_SAMPLE_FOLDERS = (
 )
 # Hidden files, Office's locks, and the marks that Spark, Databricks and Dask leave beside their parts.
 _NOT_TABLES = (".", "~$", "_SUCCESS", "_metadata", "_common_metadata", "_committed_", "_started_")
+
+_COMPANION = re.compile(
+    r"""(?ix)(?:
+        readme.* | (?:manifest|filelist|md5sums?|annotations)\.txt | .*_family\.xml
+        | .*\.(?:json|log|md5|html?|summary|rlf|idf\.txt|sdrf\.txt)
+        | .*Log(?:\.final|\.progress)?\.out | .*SJ\.out\.tab
+        # Scans, tracks and reads, which need other software first. Some of them are text.
+        | .*\.(?:cel|chp|idat|bw|bigwig|wig|bedgraph|ba[mi]|fastq|tiff?|jpe?g|png|pdf|mtx)
+    )(?:\.(?:gz|bz2|xz))?"""
+)
+
+# What else GEO packs beside the samples' text tables, the platform's annotation first.
+_NOT_A_SAMPLE = re.compile(r"(?i)GPL\d+.*|.*\.(?:exp|bed|gtf|h5|xlsx?)(?:\.(?:gz|bz2|xz))?")
+_MAGIC_AT = 257
 
 
 def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:
@@ -133,3 +149,54 @@ def open_text(source: Source, role: str, options: ReadOptions) -> Text:
 
 def text_of(source: ArrowSource, options: ReadOptions) -> Text:
     return Text.open(IndexFirst(source).as_lines(), replace(options, delimiter="tab"))
+
+
+def is_companion(name: str) -> bool:
+    return _COMPANION.fullmatch(name) is not None
+
+
+def is_tar(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return unpacking(file).read(_MAGIC_AT + 6)[_MAGIC_AT:] in (b"ustar\0", b"ustar ")
+    except FAULTS:
+        return False
+
+
+def tar_members(path: Path, encoding: str | None, notes: list[Note]) -> Iterator[FileLines]:
+    """Each table in turn. Nothing is written to disk. `notes` gains a note on the other members."""
+    skipped, found, unpacked = [], False, 0
+    try:
+        with (
+            path.open("rb") as file,
+            tarfile.open(fileobj=(stream := unpacking(file)), mode="r|") as tar,
+        ):
+            for member in tar:
+                name, unpacked = PurePosixPath(member.name), unpacked + member.size + tarfile.BLOCKSIZE
+                limits.check_expansion(str(path), path.stat().st_size, unpacked)
+                if member.isdir() or name.name.startswith("."):
+                    continue
+                if not member.isfile() or _NOT_A_SAMPLE.fullmatch(name.name) or is_companion(name.name):
+                    skipped.append(name.name)
+                elif content := tar.extractfile(member):
+                    found = True
+                    yield FileLines(
+                        path.joinpath(*name.relative_to(name.anchor).parts), encoding, content.read()
+                    )
+            # The tarfile module takes the end of the bytes for the end of the archive.
+            if tar.fileobj.tell() < tar.offset + tarfile.BLOCKSIZE:
+                raise InputError(f"{path} is cut short: the archive has no end. Fetch it again.")
+            while stream.read(1 << 20):
+                limits.check_expansion(str(path), path.stat().st_size, stream.tell())
+    except tarfile.TarError as error:
+        raise InputError(
+            f"{path} cannot be read as a tar archive ({quote(error)}). Fetch it again."
+        ) from None
+    except FAULTS as error:
+        raise unreadable(str(path), error) from None
+    if not found:
+        raise InputError(
+            f"{path} holds no text table of expression, only {examples(skipped)}. Process raw files with "
+            "their platform's software first, or give the series matrix."
+        )
+    notes += listed("skipped_files", skipped, "files in the archive that are not tables of a sample skipped")

@@ -1,4 +1,4 @@
-"""qPCR wells, averaged into a table of Ct."""
+"""qPCR wells: named by the user's layout of the plate, judged, and averaged into a table of Ct."""
 
 import re
 from collections.abc import Sequence
@@ -8,12 +8,16 @@ import numpy as np
 import polars as pl
 
 from fastcal.core.chunk import Floats
-from fastcal.core.errors import InputError
+from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, counted, listed, merged
 from fastcal.readers.cycles import NonDetects, pile_text, piled_cycle
+from fastcal.readers.kinds import Source
 from fastcal.readers.lookalikes import one_spelling
 from fastcal.readers.matrices import InMemory
+from fastcal.readers.names import GENE_HEADERS, SAMPLE_HEADERS, find
+from fastcal.readers.records import read_records
 from fastcal.readers.table import Table
+from fastcal.readers.text import Row
 
 _LEFT_OUT = {
     "control": "control and standard wells left out",
@@ -28,6 +32,9 @@ _CONTROL_ROLE = re.compile(
 _CONTROL_SAMPLE = re.compile(r"(?i)ntc|nrt|no[- ]?rt|h2o|water|blank")
 # Technical replicates agree within about half a cycle; two cycles is a fourfold difference.
 _WIDE_SPREAD_CYCLES = 2.0
+
+WELL_HEADERS = ("wellposition", "pos", "position", "well", "chamberid", "wellid")
+TARGET_HEADERS = ("targetname", "target", "detector", "detectorname", "genename", *GENE_HEADERS)
 
 
 @dataclass(frozen=True)
@@ -120,3 +127,30 @@ def _doubts(used: pl.DataFrame, means: pl.DataFrame) -> list[Note]:
 
 def _labels(wells: pl.DataFrame) -> list[str]:
     return [f"{gene} in {sample}" for sample, gene in wells.select("sample", "gene").rows()]
+
+
+def laid_out(layout: Source, wells: Sequence[str], samples: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Each well's sample and gene. The export's own `samples` stand where the layout names none."""
+    records = read_records(layout, "the plate layout", WELL_HEADERS)
+    well, gene = records.require(("well", *WELL_HEADERS)), records.require(("gene", *TARGET_HEADERS))
+    sample = find(records.header, SAMPLE_HEADERS)
+    by_well: dict[str, Row] = {}
+    for row in records.rows:
+        if by_well.setdefault(_well_key(row.cell(well)), row) is not row:
+            raise InputError(
+                f"{records.origin}, line {row.line}: the well {quote(row.cell(well))} is listed twice. "
+                "Keep one row a well."
+            )
+    rows = [by_well.get(_well_key(name), Row(0, [])) for name in wells]
+    if not any(row.cells for row in rows):
+        raise InputError(
+            f"{records.origin} lists the wells {examples(records.texts(well))}, but the export has "
+            f"{examples(dict.fromkeys(wells))}. Name the wells as the export does."
+        )
+    named = [row.cell(sample) or own for row, own in zip(rows, samples, strict=True)]
+    return named, [row.cell(gene) for row in rows]
+
+
+def _well_key(well: str) -> str:
+    """A01, a1 and A:1 are one well."""
+    return re.sub(r"(?<![\d.])0+(?=\d)|(?<=[A-Z])[ :-]|\.0$", "", well.upper())

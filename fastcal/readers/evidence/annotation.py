@@ -11,18 +11,20 @@ from collections.abc import Sequence
 
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, listed
-from fastcal.readers.evidence.preview import Preview
-from fastcal.readers.evidence.units import is_expression, is_measure, may_name_group, units_in
-from fastcal.readers.evidence.values import Likeness, far_from_most
+from fastcal.readers.evidence.values import Likeness, Preview, far_from_most
 from fastcal.readers.evidence.vocabulary import (
     annotation_words,
     describes_genes,
     describes_samples,
     family_of,
     is_covariate,
+    is_expression,
+    is_measure,
     is_numbered,
     is_test,
+    may_name_group,
     may_name_sample,
+    units_in,
     words_of,
 )
 from fastcal.readers.names import ID_HEADERS, key

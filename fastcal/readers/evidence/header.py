@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 from fastcal.core.errors import InputError, quote
 from fastcal.readers.cells import is_missing, is_number, is_words
-from fastcal.readers.evidence.units import is_measure
 from fastcal.readers.evidence.vocabulary import (
     describes_genes,
     family_of,
+    is_measure,
     is_numbered,
     labels_samples,
 )

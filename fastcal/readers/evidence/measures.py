@@ -8,23 +8,20 @@ from typing import NamedTuple
 
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, listed
-from fastcal.readers.evidence.preview import Preview
-from fastcal.readers.evidence.units import (
-    follows_ct,
-    is_ct,
-    is_expression,
-    is_measure,
-    is_quality,
-    is_surely_measure,
-    is_unit,
-    preferred,
-)
-from fastcal.readers.evidence.values import differ_as_measures
+from fastcal.readers.evidence.values import Preview, differ_as_measures
 from fastcal.readers.evidence.vocabulary import (
     annotation_words,
     describes_genes,
     describes_samples,
+    follows_ct,
+    is_ct,
+    is_expression,
+    is_measure,
     is_numbered,
+    is_quality,
+    is_surely_measure,
+    is_unit,
+    preferred,
     without_serial,
 )
 from fastcal.readers.names import key

@@ -8,8 +8,7 @@ from itertools import pairwise
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note
 from fastcal.readers.cells import is_words
-from fastcal.readers.evidence.units import is_ct, is_expression, scale_of
-from fastcal.readers.evidence.vocabulary import is_condition
+from fastcal.readers.evidence.vocabulary import is_condition, is_ct, is_expression, scale_of
 from fastcal.readers.names import GENE_HEADERS, SAMPLE_HEADERS, find, key
 from fastcal.readers.stacked import read_stacked
 from fastcal.readers.table import Table

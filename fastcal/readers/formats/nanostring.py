@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from fastcal.readers.evidence.annotation import samples_among
-from fastcal.readers.evidence.preview import Preview
+from fastcal.readers.evidence.values import Preview
 from fastcal.readers.names import find, key
 from fastcal.readers.stacked import read_stacked
 from fastcal.readers.table import Table

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from fastcal.core.errors import InputError, quote
 from fastcal.readers.cells import is_words
 from fastcal.readers.names import SAMPLE_HEADERS, find, key
-from fastcal.readers.plate_layout import TARGET_HEADERS, WELL_HEADERS
 from fastcal.readers.text import Row
+from fastcal.readers.wells import TARGET_HEADERS, WELL_HEADERS
 
 CT_HEADERS = ("ct", "cq", "cp", "c\N{CYRILLIC SMALL LETTER TE}", "crt", "ctvalue", "cqvalue")
 # A Ct may be headed with its signal, as in Agilent's `Ct (dRn)`, or with its dye, as in `Ct SYBR`.

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 
 from fastcal.readers.evidence.layout import shape_of
-from fastcal.readers.evidence.preview import Preview
-from fastcal.readers.evidence.stacking import read_unstacked
+from fastcal.readers.evidence.values import Preview
 from fastcal.readers.names import SAMPLE_HEADERS, find, key
-from fastcal.readers.stacked import read_stacked
+from fastcal.readers.stacked import read_stacked, read_unstacked
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row
 from fastcal.readers.wide import Reading, Shape, choose_id_column, choose_measure, measure_note, read_wide

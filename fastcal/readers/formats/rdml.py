@@ -13,9 +13,8 @@ from xml.etree import ElementTree
 from fastcal.core.errors import InputError, quote
 from fastcal.readers import limits
 from fastcal.readers.cells import NumberParser
-from fastcal.readers.plate_layout import laid_out
 from fastcal.readers.table import ReadOptions
-from fastcal.readers.wells import Reactions, Wells
+from fastcal.readers.wells import Reactions, Wells, laid_out
 
 _ROOT = re.compile(rb"\s*(?:<[?!][^>]*>\s*)*<(?:\w+:)?rdml[\s>]")
 _GUID = re.compile(r"(?i)[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")

@@ -1,11 +1,14 @@
-"""One scanned array with a row for each spot: Agilent Feature Extraction and GenePix."""
+"""What microarray software writes: Agilent Feature Extraction, GenePix and Illumina's GenomeStudio."""
 
 import re
+from dataclasses import replace
 
 import polars as pl
 
 from fastcal.core.errors import InputError
 from fastcal.core.notes import Note
+from fastcal.readers.evidence.layout import shape_of
+from fastcal.readers.evidence.values import Preview
 from fastcal.readers.names import find, key
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row
@@ -23,6 +26,8 @@ _AGILENT_SIGNAL = re.compile(r"[gr](?:processed|mean|median|bgsub|net|totalgene)
 _GENEPIX_SIGNAL = re.compile(r"(?i)(F\w+) (?:Median|Mean)(?: - B\w+)?")
 # GenePix's flags for a spot that is bad or absent. One that is only too faint to be found has -50.
 _UNUSABLE_FLAGS = (-100.0, -75.0)
+
+_ILLUMINA_START = re.compile(r"(?i)\[header\]|illumina inc\b.*")
 
 
 def read_agilent(reading: Reading) -> Table | None:
@@ -110,3 +115,23 @@ def _is_not_zero(cells: pl.Series) -> pl.Series:
 
 def _is_unusable(flags: pl.Series) -> pl.Series:
     return flags.cast(pl.Float64, strict=False).is_in(_UNUSABLE_FLAGS).fill_null(False)
+
+
+def read_genomestudio(reading: Reading) -> Table | None:
+    """A profile without the settings above it is left to the plain reader, which finds the same measures."""
+    text, options = reading.text, reading.options
+    if not any(_ILLUMINA_START.fullmatch(row.cells[0]) for row in text.head[:3]):
+        return None
+    header = next((row for row in text.head if any("avgsignal" in key(cell) for cell in row.cells)), None)
+    if header is None:
+        return None
+    # A final report goes on with sections of control probes and of samples.
+    sections = (re.search(rb'(?m)^"?(\[[^\]\n]*\])', block) for _, _, block in text.blocks(header.line))
+    end = next(filter(None, sections), None)
+    rows = [row for row in text.head if row.line > header.line]
+    rows = rows[: next((place for place, row in enumerate(rows) if row.cells[0].startswith("[")), None)]
+    preview = Preview.of_rows(text.origin, header.cells, rows, reading.sheet_columns)
+    measure = options.measure or (None if reading.sheet_columns.intersection(header.cells) else "AVG_Signal")
+    shape = shape_of(preview, replace(options, measure=measure), reading.sample)
+    shape = replace(shape, format="GenomeStudio", first_line=header.line + 1, end=end[1] if end else None)
+    return read_wide(reading, shape)
