@@ -7,8 +7,8 @@ from scipy.special import chdtrc, fdtrc
 
 from fastcal.core.chunk import Floats
 from fastcal.differential.groups.least_squares import LeastSquares, Solution
-from fastcal.differential.groups.prior import Trend, fit_prior
 from fastcal.differential.table import t_test
+from fastcal.statistics.variances import Trend, fit_prior
 
 
 @dataclass(frozen=True)

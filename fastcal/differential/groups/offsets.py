@@ -7,8 +7,8 @@ import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.differential.groups.normalisation import MANY_GENES
-from fastcal.differential.robust import mode, robust_fit, robust_variance, running
 from fastcal.kernels.normalisation import LEAST_GENES
+from fastcal.statistics.robust import mode, robust_fit, robust_variance, running
 
 # The line goes through the modes of this many bins of intensity, and so survives changes in a few of them.
 _BINS = 10

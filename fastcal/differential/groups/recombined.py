@@ -16,7 +16,6 @@ from fastcal.differential.groups.moderated import Corrections, moderated_test
 from fastcal.differential.groups.normalisation import Normaliser
 from fastcal.differential.groups.offsets import Offsets, find_offsets
 from fastcal.differential.groups.passes import Passes, Portion, measured_channels, pilot_rows
-from fastcal.differential.groups.prior import Trend
 from fastcal.differential.groups.recipe import Recipe, Tally, make_recipe
 from fastcal.differential.groups.settings import Settings
 from fastcal.differential.groups.shift import (
@@ -28,6 +27,7 @@ from fastcal.differential.groups.shift import (
 )
 from fastcal.differential.table import Tested, untested_reasons
 from fastcal.kernels.groups import project, tally_readings
+from fastcal.statistics.variances import Trend
 
 # The second pass reuses this much of what the first has read and normalised, and reads only the rest again.
 _HELD_BYTES = 1 << 29

@@ -12,7 +12,6 @@ from fastcal.differential.groups.moderated import Corrections, moderated_test
 from fastcal.differential.groups.normalisation import widest_channel
 from fastcal.differential.groups.offsets import Offsets, find_offsets, weighted_rest
 from fastcal.differential.groups.passes import Passes, Portion, measured_channels, pilot_rows
-from fastcal.differential.groups.prior import Trend, fit_prior
 from fastcal.differential.groups.settings import Settings
 from fastcal.differential.groups.shift import (
     Shift,
@@ -25,6 +24,7 @@ from fastcal.differential.groups.shift import (
 from fastcal.differential.table import REASONS, Tested, untested_reasons
 from fastcal.kernels.groups import project
 from fastcal.models.interface import Unshrunken
+from fastcal.statistics.variances import Trend, fit_prior
 
 
 def run_unshrunken(passes: Passes, settings: Settings) -> list[Tested]:

@@ -11,8 +11,8 @@ from fastcal.differential.groups.columns import Columns
 from fastcal.differential.groups.hypothesis import formula_regression
 from fastcal.differential.groups.least_squares import LeastSquares, Observations
 from fastcal.differential.groups.moderated import Corrections, moderated_test
-from fastcal.differential.groups.prior import Trend
 from fastcal.kernels.significance import benjamini_hochberg
+from fastcal.statistics.variances import Trend
 from tests.cohorts import matrix_of
 from tests.oracles import answers
 
