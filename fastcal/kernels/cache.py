@@ -6,14 +6,18 @@ It keeps Numba's folders and files, and differs in four ways:
 - A kernel goes stale with any neighbouring module that it imports, and not only with its own.
 - A folder that cannot be written, as in a container image, is still read.
 - Loading does not import the compiler's library of functions, and SciPy with it.
+
+It stands on Numba's private classes. If they have gone or changed their form, this module does not import or
+`KernelCache.fits` says no, and `jit.py` takes Numba's own cache. If they fail in use, nothing is cached.
 """
 
+import inspect
 import os
 import pickle
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from hashlib import sha256
 from pathlib import Path
@@ -24,6 +28,16 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from fastcal.core.notes import log
+
+# All that Numba asks of a cache, and of the files that it keeps, with each method's number of parameters.
+_EXPECTED = {
+    caching.NullCache: {"load_overload": 3, "save_overload": 3, "enable": 1, "disable": 1, "flush": 1},
+    caching.Cache: {"_index_key": 3},
+    caching.IndexDataCacheFile: {"__init__": 4, "save": 3, "load": 2, "_load_index": 1, "_data_name": 2},
+    CompileResult: {"_reduce": 1, "_rebuild": 10},
+}
+
 
 class KernelCache(caching.Cache):  # type: ignore[misc]
     """Stands in for the cache of one Numba function. It touches no file before the first call."""
@@ -31,28 +45,36 @@ class KernelCache(caching.Cache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         self._py_func, self._name = function, function.__qualname__
 
+    @staticmethod
+    def fits(compiled: Any) -> bool:
+        """Whether a Numba function keeps its cache where, and in the form that, this class expects."""
+        return type(getattr(compiled, "_cache", None)) is caching.NullCache and _is_numba_as_expected()
+
     @property
     def cache_path(self) -> str | None:
         """The folder that new code is written to, if there is one."""
-        return next((folder for folder, writable in self._folders if writable), None)
+        with _or_no_cache():
+            return next((folder for folder, writable in self._folders if writable), None)
+        return None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        key = self._index_key(signature, context.codegen())
-        for folder, _ in self._folders:
-            if (compiled := self._files(folder).load(key)) is not None:
-                # Numeric machine code needs Numba's allocator, and none of the rest of its context.
-                rtsys.initialize(context)
-                return CompileResult._rebuild(context, *compiled)
+        with _or_no_cache():
+            key = self._index_key(signature, context.codegen())
+            for folder, _ in self._folders:
+                if (compiled := self._files(folder).load(key)) is not None:
+                    # Numeric machine code needs Numba's allocator, and none of the rest of its context.
+                    rtsys.initialize(context)
+                    return CompileResult._rebuild(context, *compiled)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self.cache_path is None or compiled.library.has_dynamic_globals:
-            return
-        *code, environments = compiled._reduce()
-        # Loading an environment imports its module, and an empty one has nothing for the code to look up.
-        needed = tuple(environment for environment in environments if environment.consts)
         # A full disk only means that the next run compiles too.
-        with suppress(OSError):
+        with _or_no_cache(), suppress(OSError):
+            if self.cache_path is None or compiled.library.has_dynamic_globals:
+                return
+            *code, environments = compiled._reduce()
+            # Loading an environment imports its module, and an empty one has nothing for the code to look up.
+            needed = tuple(environment for environment in environments if environment.consts)
             key = self._index_key(signature, compiled.codegen)
             self._files(self.cache_path).save(key, (*code, needed))
 
@@ -111,6 +133,33 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
 
     def _is_data_name(self, name: str) -> bool:
         return bool(name == self._data_name(int(name.split(".")[-2])))
+
+
+@cache
+def _is_numba_as_expected() -> bool:
+    asked = {name for name in vars(caching.NullCache) if not name.startswith("_")}
+    return asked == {*_EXPECTED[caching.NullCache], "cache_path"} and all(
+        hasattr(owner, name) and len(inspect.signature(getattr(owner, name)).parameters) == count
+        for owner, methods in _EXPECTED.items()
+        for name, count in methods.items()
+    )
+
+
+@contextmanager
+def _or_no_cache() -> Iterator[None]:
+    """Numba's insides can fail in any way at all, and a kernel can always be compiled instead."""
+    try:
+        yield
+    except Exception:
+        _warn_once()
+
+
+@cache
+def _warn_once() -> None:
+    log.warning(
+        "Compiled code cannot be cached with this version of Numba, so each run starts slowly. "
+        "Upgrade fastcal, or install an earlier Numba."
+    )
 
 
 @cache

@@ -1,11 +1,15 @@
 """The one place for compiler settings."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 
-from fastcal.kernels.cache import KernelCache
+try:
+    from fastcal.kernels.cache import KernelCache
+except (ImportError, AttributeError):
+    KernelCache = None  # type: ignore[assignment,misc]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,8 +21,19 @@ _SETTINGS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "con
 def kernel(function: Function) -> Function:
     """Compile on first use, with a disk cache wherever one can be written."""
     compiled = numba.njit(**_SETTINGS)(function)
-    compiled._cache = KernelCache(function)
+    if KernelCache is not None and KernelCache.fits(compiled):
+        compiled._cache = KernelCache(function)
+    else:
+        # Numba refuses to cache where it has nowhere to write.
+        with suppress(RuntimeError):
+            compiled = numba.njit(cache=True, **_SETTINGS)(function)
     return cast(Function, compiled)
+
+
+def cache_folder() -> str | None:
+    """Where newly compiled kernels are kept, if anywhere."""
+    folder: str | None = cast(Any, kernel(cache_folder)).stats.cache_path
+    return folder
 
 
 def exact_inline(function: Function) -> Function:

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from fastcal.kernels import cache
+from fastcal.kernels import cache, jit
 
 CALLER = """
 from fastcal.kernels.jit import kernel
@@ -83,3 +83,49 @@ def test_cached_kernels_load_without_the_compiler_s_library(python):
     """
     python(code)
     assert python(code).stdout == "ok False\n"
+
+
+def test_the_installed_numba_is_as_the_cache_expects():
+    assert isinstance(jit.kernel(flipped)._cache, cache.KernelCache)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching.IndexDataCacheFile; sys.modules['numba.core.caching'] = None",
+        "caching.NullCache.is_stale = lambda self: False",
+        "key = caching.Cache._index_key; caching.Cache._index_key = lambda a, b, c, new=0: key(a, b, c)",
+    ],
+    ids=["a class is gone", "a method is new", "a method takes more"],
+)
+def test_numba_s_own_cache_serves_where_its_classes_have_changed(run, python, tmp_path, change):
+    code = f"""
+        import sys
+        from numba.core import caching, config
+        sys.path.insert(0, {str(tmp_path)!r})
+        config.CACHE_DIR = {str(tmp_path / "cache")!r}
+        own = caching.IndexDataCacheFile
+        {change}
+        from fastcal.kernels import jit
+        caching.IndexDataCacheFile, sys.modules["numba.core.caching"] = own, caching
+        from tiny.caller import twice
+        print(twice(0), len(twice.stats.cache_hits), type(twice._cache).__name__, bool(jit.cache_folder()))
+    """
+    assert [python(code).stdout for _ in range(2)] == ["2 0 FunctionCache True\n", "2 1 FunctionCache True\n"]
+
+
+def test_no_cache_serves_where_numba_s_own_has_nowhere_to_write(monkeypatch):
+    monkeypatch.setattr(jit, "KernelCache", None)
+    nowhere = jit.kernel(eval("lambda value: value + 1"))
+    assert (nowhere(1), nowhere.stats.cache_path) == (2, None)
+
+
+@pytest.mark.parametrize(
+    "broken", ["Cache._index_key", "IndexDataCacheFile.__init__", "UserProvidedCacheLocator.get_cache_path"]
+)
+def test_kernels_run_uncached_with_one_warning_where_numba_s_classes_fail(run, monkeypatch, caplog, broken):
+    run()
+    cache._warn_once.cache_clear()
+    monkeypatch.setattr(f"numba.core.caching.{broken}", lambda *arguments: 1 / 0)
+    assert [run(), run()] == [(2, True), (2, True)]
+    assert caplog.text.count("cannot be cached") == 1
