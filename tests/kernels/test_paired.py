@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastcal.differential.paired.estimate import Terms, paired_estimate
+from fastcal.differential.paired.compare import Terms, paired_estimate
 from fastcal.differential.table import t_test
 from fastcal.kernels import paired as kernels
 from fastcal.reference import paired as reference
