@@ -63,11 +63,11 @@ class BridgeScore:
         return f"{self.rmse:.3f} ({self.differing:.1%})"
 
 
-def bridges(method: Method, cohort: Matrices, n_bridge: int) -> BridgeScore:
+def bridges(method: Method, cohort: Matrices, n_bridge: int, seeds: Sequence[int] = SEEDS) -> BridgeScore:
     """All but `n_bridge` samples keep one of the two platforms each, in turn."""
     (reference, hidden), (other, _) = cohort.values.items()
     scores = []
-    for seed in SEEDS:
+    for seed in seeds:
         order = np.random.default_rng(seed).permutation(len(cohort.samples))
         on_reference, on_other = order[n_bridge::2], order[n_bridge + 1 :: 2]
         levels = method(cohort.hiding(**{reference: on_other, other: on_reference}))
