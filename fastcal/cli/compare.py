@@ -1,4 +1,4 @@
-"""`fastcal compare`."""
+"""`fastcal compare` and `fastcal regress`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
@@ -21,6 +21,9 @@ OutComparison = Annotated[Path, option(_OUT, "FILE")]
 Fdr = Annotated[float, typer.Option(help="The false discovery rate.")]
 MinFoldChange = Annotated[float, option("Test against changes up to this ratio, such as 1.5.", "RATIO")]
 Sheet = Annotated[Path | None, option("A sheet with further columns about the samples.", "SHEET", _GROUPS)]
+SampleColumn = Annotated[
+    str | None, option("Its column that names the samples, if two could.", "COLUMN", _GROUPS)
+]
 Prior = Annotated[
     Literal["trend", "constant"],
     option(
@@ -38,6 +41,7 @@ class _Options(TypedDict):
     adjust: list[str]
     design: str | None
     samples: Path | None
+    sample_column: str | None
     prior: Literal["trend", "constant"]
     platform: str | None
     fdr: float
@@ -76,6 +80,7 @@ def compare(
         str | None, option('In place of --adjust, a formula such as "~ sex + log(age)".', "FORMULA", _GROUPS)
     ] = None,
     samples: Sheet = None,
+    sample_column: SampleColumn = None,
     prior: Prior = "trend",
     pairs: Annotated[Path | None, option("A table of pairs: first, second.", "FILE", _MANY)] = None,
     against: Annotated[
@@ -93,6 +98,7 @@ def compare(
         adjust=split_commas(adjust),
         design=design,
         samples=samples,
+        sample_column=sample_column,
         prior=prior,
         platform=platform,
         fdr=fdr,
@@ -123,6 +129,55 @@ def compare(
     say(f"\nThe table is in {out}." if out else "\nTo keep the table of all genes, give --out FILE.")
 
 
+def regress(
+    folder: shared.Folder,
+    design: Annotated[str, option('A formula over the sample sheet, such as "~ sex + tissue".', "FORMULA")],
+    out: OutComparison,
+    term: Annotated[str | None, option("The term to test. By default, the formula's last.", "TERM")] = None,
+    contrast: Annotated[
+        str | None, option("In place of --term, a weighted sum of coefficients.", "CONTRAST")
+    ] = None,
+    fdr: Fdr = 0.05,
+    min_fold_change: MinFoldChange = 1.0,
+    platform: Annotated[str | None, option("Test on this platform alone.", "NAME")] = None,
+    samples: Sheet = None,
+    sample_column: SampleColumn = None,
+    prior: Prior = "trend",
+    moved: shared.Moved = None,
+    overwrite: shared.Overwrite = False,
+    threads: shared.Threads = None,
+) -> None:
+    """Find the genes that follow a dose, an age, several tissues or an interaction."""
+    from fastcal.differential.origin import origin_of_frame
+
+    table = shared.load(folder, moved).regress(
+        design,
+        term=term,
+        contrast=contrast,
+        samples=samples,
+        sample_column=sample_column,
+        prior=prior,
+        platform=platform,
+        fdr=fdr,
+        min_fold_change=min_fold_change,
+        out=out,
+        overwrite=overwrite,
+        threads=threads,
+    )
+    called = table.filter("significant")
+    found = f"{called.height:,} of {table['p_value'].count():,} genes tested are significant at FDR {fdr:g}"
+    if table["log2_fold_change"].count():
+        up = int((called["log2_fold_change"] > 0).sum())
+        say(f"{found}: {up:,} up and {called.height - up:,} down.")
+        if origin := origin_of_frame(table, result=""):
+            say(f"Up is {origin.direction}.")
+        _say_top_genes(called, "log2_fold_change", "se")
+    else:
+        say(f"{found}.")
+        _say_top_genes(called, "statistic")
+    say(f"\nThe table is in {out}.")
+
+
 def say_comparison(table: "pl.DataFrame", first: str, second: str, fdr: float) -> None:
     called = table.filter("significant")
     higher = int((called["log2_fold_change"] > 0).sum())
@@ -130,9 +185,9 @@ def say_comparison(table: "pl.DataFrame", first: str, second: str, fdr: float) -
         f"{called.height:,} of {table['p_value'].count():,} genes tested differ at FDR {fdr:g}: "
         f"{higher:,} higher in {first}, and {called.height - higher:,} in {second}."
     )
-    say_top_genes(called, "log2_fold_change", "se")
+    _say_top_genes(called, "log2_fold_change", "se")
 
 
-def say_top_genes(called: "pl.DataFrame", *columns: str) -> None:
+def _say_top_genes(called: "pl.DataFrame", *columns: str) -> None:
     if called.height:
         say_table(called.sort("p_value", "gene").head(5).select("gene", *columns, "q_value"))

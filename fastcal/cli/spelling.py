@@ -30,9 +30,7 @@ def as_command_line(mention: str) -> str:
         case ast.Call(args=[], keywords=[_, *_] as options):
             return " ".join(_flag(option) for option in options)
         case ast.Call(args=[ast.Dict(keys=[ast.expr() as platform], values=[ast.Call(keywords=options)])]):
-            return " ".join(
-                f"{flag_of(str(option.arg))} {_word(platform)}={_word(option.value)}" for option in options
-            )
+            return " ".join(_platform_flag(platform, option) for option in options)
         case ast.Call(args=[ast.Call(func=ast.Attribute(ast.Call(args=[folder]), command)) as called]):
             flags = (_flag(option, command) for option in called.keywords)
             return " ".join(["fastcal", command, _word(folder), *flags])
@@ -55,10 +53,12 @@ def _platform(name: ast.expr, table: ast.expr) -> str:
     # Only the short flags can be repeated, for a platform of several files.
     flag = f"--{_word(name)} " if _word(name) in _SHORT_PLATFORMS else f"--platform {_word(name)}="
     words = [flag + _word(file) for file in files]
-    for option in options:
-        value = "" if option.arg == "relative" else f"={_word(option.value)}"
-        words.append(f"{flag_of(str(option.arg))} {_word(name)}{value}")
-    return " ".join(words)
+    return " ".join([*words, *(_platform_flag(name, option) for option in options)])
+
+
+def _platform_flag(platform: ast.expr, option: ast.keyword) -> str:
+    value = "" if option.arg == "relative" else f"={_word(option.value)}"
+    return f"{flag_of(str(option.arg))} {_word(platform)}{value}"
 
 
 def _flag(option: ast.keyword, command: str = "") -> str:

@@ -10,8 +10,9 @@ import polars as pl
 
 from fastcal.core.chunk import MAX_CHANNELS, Channel
 from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.mentions import option
 from fastcal.core.notes import Note, about, listed
-from fastcal.dataset.columns import Assignment, assign_columns
+from fastcal.dataset.columns import Assignment, assign_columns, named_by
 from fastcal.dataset.dataset import Dataset
 from fastcal.dataset.defaults import is_set, with_defaults
 from fastcal.dataset.gene_tables import as_spelled_in, read_covariates, read_gene_list
@@ -20,7 +21,7 @@ from fastcal.dataset.measurements import Column, Measurements
 from fastcal.dataset.platform import Platform
 from fastcal.dataset.scales import is_raw_ct
 from fastcal.dataset.screening import pile_notes, screen, spread_out
-from fastcal.dataset.sheet import Sheet, column_named, read_sheet
+from fastcal.dataset.sheet import read_sheet
 from fastcal.dataset.tmm import TmmReference, with_tmm
 from fastcal.readers.cycles import NonDetects
 from fastcal.readers.kinds import Source
@@ -40,6 +41,7 @@ class Inputs:
     platforms_needed: how many platforms a gene and a sample must share for a fit to be possible.
     stored_tmm, stored_genes: those of a stored calibration. Its genes matter if it has parameters for each.
     batch: the sheet's column that gives each table column's plate, lot or run.
+    sample_column: the sheet's column that names the samples, where that is not to be found by its values.
     """
 
     platforms: dict[str, Platform]
@@ -51,6 +53,7 @@ class Inputs:
     stored_tmm: dict[str, TmmReference] = field(default_factory=dict)
     stored_genes: Sequence[str] = ()
     batch: str | None = None
+    sample_column: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,18 +69,19 @@ class Assembly:
 
 
 def assemble(inputs: Inputs, scratch: Scratch, threads: int | None = 1) -> Assembly:
-    sheet = None if inputs.sheet is None else read_sheet(inputs.sheet)
-    batch = _batch_column(inputs.batch, sheet)
+    sheet = None if inputs.sheet is None else read_sheet(inputs.sheet, inputs.sample_column)
+    for name, column in ("batch", inputs.batch), ("sample_column", inputs.sample_column):
+        if column is not None and sheet is None:
+            raise InputError(
+                f"{option(name)} needs a sample sheet (`samples=`) with the column {quote(column)}."
+            )
     tables = {}
     for name, platform in inputs.platforms.items():
-        named = sheet.columns_for(name, inputs.platforms) if sheet else frozenset()
+        named = named_by(sheet, name, inputs.platforms) if sheet else frozenset()
         tables[name] = read_table(platform.table, platform, scratch, f"the table of {name}", named)
-    assignment = assign_columns(tables, sheet, inputs.platforms_needed, batch)
-    if sheet and batch:
-        _require_batches(assignment, batch, sheet.origin)
+    assignment = assign_columns(tables, sheet, inputs.platforms_needed, inputs.batch)
     columns = {
-        name: _columns(inputs.platforms[name], table, assignment, name, batch)
-        for name, table in tables.items()
+        name: _columns(inputs.platforms[name], table, assignment, name) for name, table in tables.items()
     }
     scales = {name: {column.scale for column in own} for name, own in columns.items()}
     platforms = with_defaults(inputs.platforms, inputs.defaults, scales)
@@ -108,36 +112,6 @@ def assemble(inputs: Inputs, scratch: Scratch, threads: int | None = 1) -> Assem
     return Assembly(dataset, tables, assignment.details, names, tmm, notes)
 
 
-def _batch_column(written: str | None, sheet: Sheet | None) -> str | None:
-    if written is None:
-        return None
-    if sheet is None:
-        raise InputError(f"`batch=` needs a sample sheet (`samples=`) with the column {quote(written)}.")
-    described = sheet.entries[0].details
-    if (found := column_named(written, described)) is None:
-        raise InputError(
-            f"`batch=` names {quote(written)}, but the columns of {sheet.origin} that describe samples are "
-            f"{examples(described, 10)}. Choose one, or add it."
-        )
-    return found
-
-
-def _require_batches(assignment: Assignment, batch: str, origin: str) -> None:
-    """A platform has a batch for every column or for none, and some platform has them."""
-    empty = {
-        name: [column for column, entry in own.items() if entry.details[batch] is None]
-        for name, own in assignment.entries.items()
-    }
-    batched = [name for name, own in assignment.entries.items() if len(empty[name]) < len(own)]
-    for name in batched or empty:
-        if empty[name]:
-            line = assignment.entries[name][empty[name][0]].line
-            raise InputError(
-                f"{origin}, line {line}: {quote(batch)} is empty for {examples(empty[name])} of {name}. "
-                "`batch=` needs each column's batch. Fill it in, or remove those rows."
-            )
-
-
 def _only_with_covariates(rows: dict[str, Rows], lacking: pl.Series) -> tuple[dict[str, Rows], list[Note]]:
     """The reference has no term for covariates, so it keeps all its genes."""
     rows, notes = dict(rows), []
@@ -150,9 +124,7 @@ def _only_with_covariates(rows: dict[str, Rows], lacking: pl.Series) -> tuple[di
     return rows, notes
 
 
-def _columns(
-    platform: Platform, table: Table, assignment: Assignment, name: str, batch: str | None
-) -> list[Column]:
+def _columns(platform: Platform, table: Table, assignment: Assignment, name: str) -> list[Column]:
     samples = {sample: place for place, sample in enumerate(assignment.samples)}
     columns = []
     for index, column in enumerate(table.columns):
@@ -167,7 +139,7 @@ def _columns(
                     scale or "log2",
                     not scale and not platform.relative,
                     entry.library_size,
-                    batch=entry.details[batch] if batch else None,
+                    batch=entry.batch,
                 )
             )
     return columns

@@ -1,12 +1,17 @@
-"""Which sample each column of each table measures."""
+"""Which sample each column of each table measures, by the sample sheet or by its name."""
 
+import math
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
 
-from fastcal.core.errors import InputError, examples
+from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, about, counted, listed
-from fastcal.dataset.barcodes import joined_barcodes
-from fastcal.dataset.sheet import Entry, Sheet, describe_samples, entries_for
+from fastcal.dataset.barcodes import joined_barcodes, sample_part
+from fastcal.dataset.labels import means_missing
+from fastcal.dataset.platform import SCALES
+from fastcal.dataset.sheet import Sheet, column_named, describe, is_patient, optional, pair_names
 from fastcal.dataset.spelling import (
     as_r_writes,
     barcode_note,
@@ -15,11 +20,29 @@ from fastcal.dataset.spelling import (
     pair_spellings,
     renamed_note,
 )
+from fastcal.readers.cells import is_number
 from fastcal.readers.lookalikes import case_warning, one_spelling, spelled_alike
 from fastcal.readers.table import Table
 
 # For each platform, each column's sample.
 _Samples = dict[str, dict[str, str]]
+_Details = dict[str, list[str | None]]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What is known of a table's column. `rows` are the sheet's about it, and `line` orders the samples."""
+
+    sample: str
+    line: int
+    rows: Sequence[int] = ()
+    scale: str | None = None
+    library_size: float | None = None
+    site: str | None = None
+    batch: str | None = None
+
+
+_Entries = dict[str, dict[str, Entry]]
 
 
 @dataclass(frozen=True)
@@ -27,15 +50,35 @@ class Assignment:
     """`entries` has, per platform, an entry for each column in use. `details` describes the samples."""
 
     samples: list[str]
-    entries: dict[str, dict[str, Entry]]
-    details: dict[str, list[str | None]]
+    entries: _Entries
+    details: _Details
     notes: list[Note]
+
+
+def named_by(sheet: Sheet, platform: str, platforms: Collection[str]) -> frozenset[str]:
+    """The headers that the sheet may make samples in a platform's table, also as R would write them."""
+    texts, column = sheet.records.texts, sheet.place("column")
+    if column is not None:
+        rows = zip(texts(column), texts(sheet.place("file")), strict=True)
+        named = {name for name, file in rows if file == platform or file not in platforms}
+    else:
+        named = set(texts(sheet.sample))
+        for place, cells in enumerate(map(texts, range(len(sheet.names)))):
+            if len(set(cells)) == len(cells) and not (place and all(map(is_number, cells))):
+                named.update(cells)
+    named.discard("")
+    return frozenset(named).union(map(as_r_writes, named))
 
 
 def assign_columns(
     tables: dict[str, Table], sheet: Sheet | None, platforms_needed: int, batch: str | None = None
 ) -> Assignment:
-    entries, notes = _by_sheet(tables, sheet, batch) if sheet else _by_name(tables)
+    cells: _Details = {}
+    if sheet:
+        sheet = sheet.facing(dict.fromkeys(column for table in tables.values() for column in table.columns))
+        entries, cells, notes = _by_sheet(tables, sheet, batch)
+    else:
+        entries, notes = _by_name(tables)
     for name, table in tables.items():
         unused = [column for column in table.columns if column in table.unused_columns]
         notes += about(
@@ -82,21 +125,195 @@ def assign_columns(
                 "replicates_averaged", replicated, f"columns that are replicates of {len(found):,} samples"
             ),
         )
-    details, left_out = describe_samples(used, samples, batch)
+    if sheet and batch is not None:
+        batch = _batch_column(sheet, batch, cells)
+        _require_batches(sheet, batch, entries)
+    details, left_out = _sample_details(cells, used, batch)
     return Assignment(samples, entries, details, notes + about("sample sheet", left_out))
+
+
+def _sample_details(cells: _Details, used: Sequence[Entry], batch: str | None) -> tuple[_Details, list[Note]]:
+    """The sheet's columns that describe samples. A sample in two batches has none, which is no slip."""
+    rows: dict[str, list[int]] = {}
+    for entry in used:
+        rows.setdefault(entry.sample, []).extend(entry.rows)
+    details, varying, notes = {}, [], []
+    for name, own in cells.items():
+        found = describe(own, rows)
+        if name != batch and (found.varies or (found.mixed and name == "site")):
+            varying.append(name)
+        elif found.mixed or any(found.values):
+            details[name] = found.values
+            notes += found.warning(name) if name != batch else []
+            notes += case_warning(dict.fromkeys(filter(None, found.values)), f"values of {quote(name)}")
+    return details, notes + listed(
+        "sheet_columns", varying, "columns not kept, since they vary within samples"
+    )
 
 
 def _by_sheet(
     tables: dict[str, Table], sheet: Sheet, batch: str | None
-) -> tuple[dict[str, dict[str, Entry]], list[Note]]:
-    entries, notes = {}, about("sample sheet", sheet.notes)
+) -> tuple[_Entries, _Details, list[Note]]:
+    matches, namers, notes = {}, {}, about("sample sheet", sheet.records.notes)
     for name, table in tables.items():
-        entries[name], found = entries_for(sheet, name, table, batch)
+        namers[name], matches[name], found = _matched(sheet, name, table)
+        known = {*matches[name], *table.unused_columns}
+        left_out = (column for column in table.columns if column not in known)
+        found += listed("columns_not_in_sheet", left_out, "columns not in the sample sheet dropped")
         notes += about(name, found)
-    return entries, notes
+
+    sample = _coarsest(sheet, namers.values()) if sheet.sample is None else sheet.sample
+    of_samples = []
+    if set(namers.values()) != {sample} and (sheet.sample is None or sheet.place("column") is None):
+        text = f"columns joined into samples by {quote(sheet.names[sample])}; `sample_column=` chooses"
+        of_samples.append(Note("sample_column", 1, text))
+    cells, found = sheet.details({sample, *map(sheet.place, ("column", "file", "scale", "librarysize"))})
+    names = sheet.records.texts(sample)
+    respelled, lookalikes = one_spelling(names, "samples")
+    of_samples += lookalikes + case_warning(names, "samples") + found
+    rows = _row_entries(sheet, [respelled.get(name, name) for name in names], cells, batch)
+
+    entries = {
+        name: {column: _merged(sheet, tables[name], column, rows, own) for column, own in match.items()}
+        for name, match in matches.items()
+    }
+    # The sheet leaves these unnamed, or names only their patient, whose tissues must not be averaged.
+    unnamed = [
+        (name, column)
+        for name, own in entries.items()
+        for column, entry in own.items()
+        if not entry.sample
+        or (is_patient(entry.sample) and sample_part(column) and namers[name] != sheet.place("column"))
+    ]
+    by_name = _by_name(tables)[0] if unnamed else {}
+    taken = {name for name in names if not is_patient(name)}
+    for name, column in unnamed:
+        own = by_name[name][column].sample
+        entries[name][column] = replace(entries[name][column], sample=own + f" ({name})" * (own in taken))
+    return entries, cells, notes + about("sample sheet", of_samples)
 
 
-def _by_name(tables: dict[str, Table]) -> tuple[dict[str, dict[str, Entry]], list[Note]]:
+def _coarsest(sheet: Sheet, places: Collection[int]) -> int:
+    """Of the columns that name the tables' columns, the samples': a sample may have several runs."""
+
+    def fineness(place: int) -> tuple[int, int, int]:
+        cells = sheet.records.texts(place)
+        return cells.count(""), len(set(cells)), sum(map(len, cells))
+
+    return min(places, key=fineness)
+
+
+def _matched(sheet: Sheet, platform: str, table: Table) -> tuple[int, dict[str, list[int]], list[Note]]:
+    """The sheet's column that names the table's, and the rows about each of those."""
+    column, files = sheet.place("column"), sheet.records.texts(sheet.place("file"))
+    endings = {ending for file in table.files for ending in _endings(file)}
+    is_own = {file: file == platform or _parts(file) in endings for file in set(files) if optional(file)}
+    own = [row for row, file in enumerate(files) if is_own.get(file)]
+    rows = (
+        [*own, *(row for row, file in enumerate(files) if file not in is_own)] if own else range(len(files))
+    )
+    if column is not None:
+        cells, in_files = sheet.records.texts(column), _columns_of_files(table)
+        for row in own if in_files else ():
+            cells[row] = in_files.get((_parts(files[row]), cells[row]), cells[row])
+        by_cell: dict[str, list[int]] = {}
+        for row in rows:
+            by_cell.setdefault(cells[row], []).append(row)
+        spellings, notes = pair_names(table.columns, by_cell, table.origin, sheet.origin)
+        if spellings:
+            for one in sheet.records.rows:
+                if not one.cell(column) or (sheet.sample is not None and not one.cell(sheet.sample)):
+                    raise InputError(
+                        f"{sheet.where(one.line)}: the column or the sample is empty. Fill it in, or remove "
+                        "the row."
+                    )
+            used = set(spellings.values())
+            absent = (cells[row] for row in own if cells[row] not in used)
+            text = "columns that only the sample sheet has"
+            notes += listed("sheet_rows_not_in_table", absent, text, warning=True)
+            return column, {name: by_cell[cell] for name, cell in spellings.items()}, notes
+    part = replace(sheet, records=replace(sheet.records, rows=[sheet.records.rows[row] for row in rows]))
+    naming = part.naming(table.columns, table.origin)
+    found = {name: [rows[at] for at in places] for name, places in part.rows_of(naming).items()}
+    return naming.place, found, naming.notes
+
+
+def _columns_of_files(table: Table) -> dict[tuple[tuple[str, ...], str], str]:
+    """For one-sample files that share a header, the joined table's name for each file's column."""
+    # Files in different folders may share a name, which then tells none of them.
+    counts = Counter(ending for file, _ in table.written_as.values() for ending in _endings(file))
+    return {
+        (ending, header): column
+        for column, (file, header) in table.written_as.items()
+        for ending in _endings(file)
+        if counts[ending] == 1
+    }
+
+
+def _endings(file: Path) -> list[tuple[str, ...]]:
+    parts = file.absolute().parts
+    return [parts[start:] for start in range(len(parts))]
+
+
+def _parts(file: str) -> tuple[str, ...]:
+    return tuple(part for part in PurePosixPath(file.replace("\\", "/")).parts if part != "..")
+
+
+def _row_entries(sheet: Sheet, samples: Sequence[str], cells: _Details, batch: str | None) -> list[Entry]:
+    records, size, nothing = sheet.records, sheet.place("librarysize"), [None] * len(samples)
+    sizes = [math.nan] * len(samples) if size is None else records.numbers(size).tolist()
+    scales = [optional(cell.lower()) for cell in records.texts(sheet.place("scale"))]
+    sites = cells.get("site", nothing)
+    batches = nothing if batch is None else cells[_batch_column(sheet, batch, cells)]
+    entries = []
+    for at, row in enumerate(records.rows):
+        if scales[at] not in (None, *SCALES):
+            raise InputError(
+                f"{sheet.where(row.line)}: the scale {quote(scales[at])} is unknown. Use one of: "
+                f"{', '.join(SCALES)}."
+            )
+        if sizes[at] <= 0 or math.isinf(sizes[at]):
+            raise InputError(
+                f"{sheet.where(row.line)}: a library size must be above 0. Correct it, or leave it empty."
+            )
+        library_size = None if math.isnan(sizes[at]) else sizes[at]
+        own = None if means_missing(batches[at] or "") else batches[at]
+        entries.append(Entry(samples[at], row.line, (), scales[at], library_size, sites[at], own))
+    return entries
+
+
+def _merged(sheet: Sheet, table: Table, column: str, entries: Sequence[Entry], rows: list[int]) -> Entry:
+    first, *others = (entries[row] for row in rows)
+    for other in others:
+        if replace(other, line=first.line, site=first.site) != first:
+            raise InputError(
+                f"{sheet.where(first.line, other.line)}: both describe the column {quote(column)} of "
+                f"{table.origin}, and they disagree. Remove one, or say in `file` which table each is about."
+            )
+    return replace(first, rows=rows)
+
+
+def _batch_column(sheet: Sheet, written: str, cells: _Details) -> str:
+    if (found := column_named(written, cells)) is None:
+        raise InputError(
+            f"`batch=` names {quote(written)}, but the columns of {sheet.origin} that describe samples are "
+            f"{examples(cells, 10)}. Choose one, or add it."
+        )
+    return found
+
+
+def _require_batches(sheet: Sheet, batch: str, entries: _Entries) -> None:
+    """A platform has a batch for every column or for none, and some platform has them."""
+    batched = [name for name, own in entries.items() if any(entry.batch for entry in own.values())]
+    for name in batched or entries:
+        if empty := [column for column, entry in entries[name].items() if entry.batch is None]:
+            raise InputError(
+                f"{sheet.where(entries[name][empty[0]].line)}: {quote(batch)} is empty for {examples(empty)} "
+                f"of {name}. `batch=` needs each column's batch. Fill it in, or remove those rows."
+            )
+
+
+def _by_name(tables: dict[str, Table]) -> tuple[_Entries, list[Note]]:
     """Each step renames some samples: lookalikes, R's spellings, letter case, and TCGA barcodes."""
     respelled, notes = one_spelling(
         (column for table in tables.values() for column in table.columns), "samples"
@@ -121,7 +338,7 @@ def _by_name(tables: dict[str, Table]) -> tuple[dict[str, dict[str, Entry]], lis
     ordered = dict.fromkeys(sample for name in _widest_first(samples) for sample in samples[name].values())
     places = {sample: place for place, sample in enumerate(ordered)}
     entries = {
-        name: {column: Entry(column, sample, places[sample]) for column, sample in own.items()}
+        name: {column: Entry(sample, places[sample]) for column, sample in own.items()}
         for name, own in samples.items()
     }
     return entries, notes

@@ -1,252 +1,359 @@
-"""The sample sheet, and what it says about each column of each table."""
+"""The sample sheet: its rows, the column that names the samples, and what it says about each."""
 
-import math
+import re
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path, PurePosixPath
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple, Self
 
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, listed
-from fastcal.dataset.platform import SCALES
+from fastcal.dataset.barcodes import sample_part
 from fastcal.dataset.spelling import (
-    as_r_writes,
     barcode_note,
+    loose_form,
     loosely_note,
     pair_barcodes,
     pair_loosely,
     pair_spellings,
     renamed_note,
 )
+from fastcal.readers.cells import is_number
 from fastcal.readers.kinds import Source
-from fastcal.readers.lookalikes import case_warning, folded, one_spelling
-from fastcal.readers.names import find
-from fastcal.readers.records import read_records
-from fastcal.readers.table import Table
+from fastcal.readers.lookalikes import folded, one_spelling, twins
+from fastcal.readers.names import SAMPLE_HEADERS, key, sample_of_file
+from fastcal.readers.records import Records, open_records, records_under
+from fastcal.readers.text import Row, Text
+
+_ROLE = "the sample sheet"
+# These tell the header from titles above it. Which column names the samples goes by its values.
+_IN_HEADERS = frozenset([*SAMPLE_HEADERS, "column", "id", "run", "sourcename"])
+# "none" and "-" are ordinary names for a group.
+_EMPTY = frozenset(["", "NA", "N/A", "#N/A", "NAN", "NULL"])
+_PATIENT = len("TCGA-02-0001")
+_RAW_FILE = re.compile(r"(?i)\.(cel|bam|sam|cram|idat|fastq|fq)(\.gz)?$")
 
 
-@dataclass(frozen=True)
-class Entry:
-    """One row of the sheet. `details` has its site and every column that fastcal does not use itself."""
+class Naming(NamedTuple):
+    """The sheet's column at `place`, and its spelling of each name that it has."""
 
-    column: str
-    sample: str
-    line: int = 0
-    file: str | None = None
-    scale: str | None = None
-    library_size: float | None = None
-    details: dict[str, str | None] = field(default_factory=dict)
+    place: int
+    spellings: dict[str, str]
+    notes: list[Note]
 
     @property
-    def site(self) -> str | None:
-        return self.details.get("site")
+    def told_apart(self) -> int:
+        return len(set(self.spellings.values()))
 
 
 @dataclass(frozen=True)
 class Sheet:
-    origin: str
-    entries: list[Entry]
-    notes: list[Note]
+    """`chosen` is the user's `sample_column`. In a sheet that was `turned`, a row's line is its column."""
 
-    def columns_for(self, platform: str, platforms: Collection[str]) -> frozenset[str]:
-        """The headers that the sheet makes samples in a platform's table, also as R would write them."""
-        named = {
-            entry.column for entry in self.entries if entry.file == platform or entry.file not in platforms
-        }
-        return frozenset(named).union(self._as_in_r[column] for column in named)
+    records: Records
+    chosen: str | None = None
+    turned: bool = False
+
+    @property
+    def origin(self) -> str:
+        return self.records.origin
+
+    def where(self, *lines: int) -> str:
+        unit = ("column" if self.turned else "line") + "s" * (len(lines) > 1)
+        return f"{self.origin}, {unit} {' and '.join(map(str, lines))}"
 
     @cached_property
-    def _as_in_r(self) -> dict[str, str]:
-        return {entry.column: as_r_writes(entry.column) for entry in self.entries}
+    def names(self) -> list[str]:
+        """The headers, with a number for one that is empty or repeated."""
+        header, seen = self.records.header, Counter[str]()
+        counts, names = Counter(header), []
+        for place, name in enumerate(header):
+            seen[name] += 1
+            numbered = f"{name} #{seen[name]}" if counts[name] > 1 else name
+            names.append(numbered if name else f"column {place + 1}")
+        return names
 
+    def place(self, header: str) -> int | None:
+        """That of a column that fastcal itself uses, such as `file`."""
+        found = [place for place, name in enumerate(self.records.header) if key(name) == header]
+        if len(found) > 1:
+            name = quote(self.records.header[found[0]])
+            raise InputError(f"{self.origin} has the column {name} twice. Rename or remove one.")
+        return found[0] if found else None
 
-def read_sheet(source: Source) -> Sheet:
-    records = read_records(source, "the sample sheet", ("column", "sample"))
-    sample = records.require(["sample"])
-    column = records.require(["column", "sample"])
-    file, scale, size, site = (
-        find(records.header, [name]) for name in ("file", "scale", "librarysize", "site")
-    )
-    described = {
-        "site" if place == site else name: place
-        for place, name in enumerate(records.header)
-        if name and place not in (column, sample, file, scale, size)
-    }
-    entries = []
-    sizes = [math.nan] * len(records.rows) if size is None else records.numbers(size).tolist()
-    for row, library_size in zip(records.rows, sizes, strict=True):
-        where = f"{records.origin}, line {row.line}"
-        entry = Entry(
-            row.cell(column),
-            row.cell(sample),
-            row.line,
-            _optional(row.cell(file)),
-            _optional(row.cell(scale).lower()),
-            None if math.isnan(library_size) else library_size,
-            {name: _optional(row.cell(place)) for name, place in described.items()},
-        )
-        if not entry.column or not entry.sample:
-            raise InputError(f"{where}: the column or the sample is empty. Fill it in, or remove the row.")
-        if entry.scale not in (None, *SCALES):
+    @cached_property
+    def sample(self) -> int | None:
+        """The column that is declared to hold the samples' names."""
+        if self.chosen is None:
+            return self.place("sample")
+        columns = {name: self.records.texts(place) for place, name in enumerate(self.names)}
+        if (found := column_named(self.chosen, columns)) is None:
             raise InputError(
-                f"{where}: the scale {quote(entry.scale)} is unknown. Use one of: {', '.join(SCALES)}."
+                f"`sample_column=` names {quote(self.chosen)}, but {self.origin} has the columns "
+                f"{examples(self.names, 20)}. Choose one of them."
             )
-        if library_size <= 0 or math.isinf(library_size):
-            raise InputError(f"{where}: a library size must be above 0. Correct it, or leave it empty.")
-        entries.append(entry)
-    entries, notes = _without_lookalikes(entries, list(described))
-    return Sheet(records.origin, entries, records.notes + notes)
+        return self.names.index(found)
 
+    def details(self, without: Collection[int | None]) -> tuple[dict[str, list[str | None]], list[Note]]:
+        """The other columns, with a value or None for each row, and one spelling for each value."""
+        details, notes, site = {}, [], self.place("site")
+        for place, name in enumerate(self.names):
+            if self.records.header[place] and place not in without:
+                cells = self.records.texts(place)
+                respelled, found = one_spelling(cells, f"values of {quote(name)}")
+                details["site" if place == site else name] = [
+                    optional(respelled.get(cell, cell)) for cell in cells
+                ]
+                notes += found
+        return details, notes
 
-def _without_lookalikes(entries: list[Entry], described: Sequence[str]) -> tuple[list[Entry], list[Note]]:
-    """One spelling for each sample and group, and a warning of those that differ only in letter case."""
-    samples = dict.fromkeys(entry.sample for entry in entries)
-    respelled, notes = one_spelling(samples, "samples")
-    notes += case_warning(samples, "samples")
-    if respelled:
-        entries = [replace(entry, sample=respelled.get(entry.sample, entry.sample)) for entry in entries]
-    for name in described:
-        labels = dict.fromkeys(label for entry in entries if (label := entry.details[name]))
-        respelled, found = one_spelling(labels, f"values of {quote(name)}")
-        notes += found + case_warning(labels, f"values of {quote(name)}")
-        entries = [
-            replace(entry, details=entry.details | {name: respelled[label]})
-            if (label := entry.details[name]) in respelled
-            else entry
-            for entry in entries
-        ]
-    return entries, notes
+    def facing(self, names: Collection[str]) -> Self:
+        """With a row for each sample, though the `names` may run across the top."""
+        records = self.records
+        if self.turned or self.place("column") is not None:
+            return self
+        across = _naming_by(0, records.header[1:], names, "")
+        if across.told_apart < 2 or any(one.told_apart >= across.told_apart for one in self._namings(names)):
+            return self
+        grid = [Row(0, records.header), *records.rows]
+        header, *rows = ([row.cell(place) for row in grid] for place in range(len(records.header)))
+        note = Note("sheet_turned", 1, "the samples run across the top, so each line is taken as a column")
+        rows_across = [Row(place, cells) for place, cells in enumerate(rows, 2)]
+        turned = replace(records, header=header, rows=rows_across, notes=[*records.notes, note])
+        return replace(self, records=turned, turned=True)
 
+    def naming(self, names: Collection[str], owner: str) -> Naming:
+        """The column that tells most of the `names` apart. `owner` is the table or result that has them."""
+        declared = None
+        if self.sample is not None:
+            declared = _naming_by(self.sample, self.records.texts(self.sample), names, owner, self.origin)
+        # Beside `column`, or by the user's choice, it is the sample whatever the others hold.
+        if declared and declared.spellings and (self.chosen or self.place("column") is not None):
+            return declared
+        found = self._namings(names)
+        if not found:
+            raise self.no_match(names, owner)
+        rows = {one.place: self.rows_of(one) for one in found}
+        # Of a patient and a sample, the sample pairs fewer rows.
+        best = min(found, key=lambda one: (-one.told_apart, sum(map(len, rows[one.place].values()))))
+        if declared and 2 * declared.told_apart > best.told_apart:
+            best = declared
+        notes = self._disputes(best, found, rows, owner)
+        if best.place != self.sample:
+            self._require_header(best, names)
+            notes += [
+                Note("naming_column", 1, f"samples named by the sheet's {quote(self.names[best.place])}")
+            ]
+        return best._replace(notes=notes + best.notes)
 
-def entries_for(
-    sheet: Sheet, platform: str, table: Table, batch: str | None
-) -> tuple[dict[str, Entry], list[Note]]:
-    """The sheet's row for each of the table's columns that has one."""
-    endings = {ending for file in table.files for ending in _endings(file)}
-    is_own = {
-        file: file == platform or _parts(file) in endings
-        for file in {entry.file for entry in sheet.entries}
-        if file
-    }
-    own = _named_after_files([entry for entry in sheet.entries if entry.file and is_own[entry.file]], table)
-    rows = [*own, *(entry for entry in sheet.entries if not entry.file)] if own else sheet.entries
-    renamed, notes = _pair_columns(table, dict.fromkeys(entry.column for entry in rows), sheet.origin)
-    by_column: dict[str, list[Entry]] = {}
-    for entry in rows:
-        by_column.setdefault(entry.column, []).append(entry)
-    found = {
-        column: _only(sheet, table, by_column[renamed.get(column, column)], batch)
-        for column in table.columns
-        if renamed.get(column, column) in by_column
-    }
-    if not found:
-        raise InputError(
-            f"{sheet.origin} names no column of {table.origin}. The sheet has {examples(by_column)}, and "
-            f"the table has {examples(table.columns)}. Add a row to the sheet for each column to use."
+    def rows_of(self, naming: Naming) -> dict[str, list[int]]:
+        """The places of each name's rows."""
+        by_cell: dict[str, list[int]] = {}
+        for row, cell in enumerate(self.records.texts(naming.place)):
+            by_cell.setdefault(cell, []).append(row)
+        return {name: by_cell[cell] for name, cell in naming.spellings.items()}
+
+    def no_match(self, names: Collection[str], owner: str) -> InputError:
+        columns = [dict.fromkeys(self.records.texts(place)) for place in range(len(self.names))]
+        declared = [place for place in (self.place("column"), self.sample) if place is not None]
+        likely = declared or sorted(range(len(columns)), key=lambda place: -len(columns[place]))[:3]
+        shown = "; ".join(f"{quote(self.names[place])} has {examples(columns[place])}" for place in likely)
+        return InputError(
+            f"{self.origin} names no column or sample of {owner}, which has {examples(names)}. The sheet's "
+            f"columns are {examples(self.names, 8)}, and {shown}. Spell the names alike, in any one column."
         )
-    used = {entry.column for entry in found.values()}
-    left_out = (
-        column for column in table.columns if column not in found and column not in table.unused_columns
-    )
-    notes += listed("columns_not_in_sheet", left_out, "columns not in the sample sheet dropped")
-    absent = (entry.column for entry in own if entry.column not in used)
-    return found, notes + listed(
-        "sheet_rows_not_in_table", absent, "columns that only the sample sheet has", warning=True
-    )
+
+    def _namings(self, names: Collection[str]) -> list[Naming]:
+        found = []
+        for place, header in enumerate(self.records.header):
+            naming = _naming_by(place, self.records.texts(place), names, "")
+            # Some ages or batches will equal the numbers of some samples.
+            by_chance = 2 * naming.told_apart <= len(names) and all(map(is_number, naming.spellings.values()))
+            if naming.spellings and (key(header) in _IN_HEADERS or not by_chance):
+                found.append(naming)
+        return found
+
+    def _disputes(
+        self, best: Naming, found: Sequence[Naming], rows: Mapping[int, dict[str, list[int]]], owner: str
+    ) -> list[Note]:
+        """Another column that names nearly as many must give them the same rows, or lose to `sample`."""
+        taken = self.rows_of(best)
+        for other in (one for one in found if 2 * one.told_apart > best.told_apart):
+            for name, own in rows[other.place].items():
+                if name in taken and set(own).isdisjoint(taken[name]):
+                    lines = (self.records.rows[at[0]].line for at in (taken[name], own))
+                    text = (
+                        f"{self.where(*lines)}: the columns {quote(self.names[best.place])} and "
+                        f"{quote(self.names[other.place])} both name samples of {owner}, but have "
+                        f"{quote(name)} in different rows."
+                    )
+                    if best.place != self.sample:
+                        raise InputError(f"{text} Choose one with `sample_column=`.")
+                    text += " The first is taken; `sample_column=` chooses."
+                    return [Note("naming_disputed", 1, text, warning=True)]
+        return []
+
+    def _require_header(self, naming: Naming, names: Collection[str]) -> None:
+        first = self.records.header[naming.place]
+        if first in names and first not in naming.spellings:
+            raise InputError(
+                f"{self.origin} starts with the sample {quote(first)}, so it has no header. Add a first line "
+                "that names the columns."
+            )
 
 
-def _named_after_files(entries: list[Entry], table: Table) -> list[Entry]:
-    """The rows about one-sample files that share a header, with the columns' names in the joined table."""
-    columns = {
-        (ending, header): column
-        for column, (file, header) in table.written_as.items()
-        for ending in _endings(file)
-    }
-    if not columns:
-        return entries
-    # Files in different folders may share a name, which then tells none of them.
-    counts = Counter(ending for file, _ in table.written_as.values() for ending in _endings(file))
-    columns = {place: column for place, column in columns.items() if counts[place[0]] == 1}
-    return [
-        replace(entry, column=columns.get((_parts(entry.file or ""), entry.column), entry.column))
-        for entry in entries
+def read_sheet(source: Source, sample_column: str | None = None) -> Sheet:
+    text = open_records(source, _ROLE, is_wanted=lambda text: _named_header(text.head) is not None)
+    if any(row.cells[0].lower().startswith(("!series_", "!sample_")) for row in text.head[:5]):
+        return Sheet(_geo_samples(text), sample_column, turned=True)
+    records = records_under(text, _header(text), _ROLE)
+    # Sheets that were put end to end repeat their header.
+    rows = [row for row in records.rows if row.cells != records.header]
+    return Sheet(replace(records, rows=rows or records.rows), sample_column)
+
+
+def _header(text: Text) -> Row:
+    """Titles are narrower than the table. R's header is too, by one."""
+    filled = [row for row in text.head if sum(map(bool, row.cells)) > 1 or row.cells[0] == ""]
+    plain = [row for row in filled if not row.cells[0].startswith("#")]
+    width = Counter(len(row.cells) for row in plain[len(plain) // 2 :]).most_common(1)
+    if not width:
+        raise InputError(f"{text.origin} has no rows of at least 2 columns, so it cannot be {_ROLE}.")
+    wide = [row for row in filled if len(row.cells) >= width[0][0] - 1]
+    return _named_header(wide) or _named_header(plain) or next(row for row in wide if row in plain)
+
+
+def _named_header(rows: Sequence[Row]) -> Row | None:
+    """A row with a familiar header. A word that comes again below it is a value, such as a kind of well."""
+    found = [
+        row
+        for at, row in enumerate(rows[:40])
+        for place, cell in enumerate(row.cells)
+        if key(cell) in _IN_HEADERS
+        and not any(later.cell(place) == cell and later.cells != row.cells for later in rows[at + 1 :])
+        and not any(earlier.cell(place) == cell for earlier in rows[:at])
     ]
+    return min(found, key=lambda row: row.cells[0].startswith("#"), default=None)
 
 
-def _pair_columns(table: Table, named: Collection[str], origin: str) -> tuple[dict[str, str], list[Note]]:
-    """The sheet's name for each column that it spells differently."""
-    as_in_r = pair_spellings(table.columns, named, table.origin, origin)
-    others, notes = _pair_names([as_in_r.get(column, column) for column in table.columns], named)
-    return as_in_r | others, renamed_note(as_in_r) + notes
+def _geo_samples(text: Text) -> Records:
+    """A series matrix's `!Sample_` lines. A characteristic goes by its key, since its line may vary."""
+    columns: dict[tuple[str, int], dict[int, str]] = {}
+    for row in takewhile(lambda row: row.cells[0].lower() != "!series_matrix_table_begin", text.rows()):
+        kind, _, field = row.cells[0].partition("_")
+        for place, cell in enumerate(row.cells[1:] if kind.lower() == "!sample" else (), 2):
+            name, colon, value = (part.strip() for part in cell.partition(":"))
+            if colon and field.lower().startswith("characteristics"):
+                name += ":ch2" * field.endswith("2")
+                is_taken = place in columns.get((name, 0), ())
+                columns.setdefault((name, row.line * is_taken), {})[place] = value
+            elif cell:
+                columns.setdefault((field, row.line), {})[place] = cell
+    places = sorted({place for cells in columns.values() for place in cells})
+    if not places:
+        raise InputError(f"{text.origin} is from GEO, but describes no sample. Give the series matrix.")
+    rows = [Row(place, [cells.get(place, "") for cells in columns.values()]) for place in places]
+    return Records(text.origin, [name for name, _ in columns], rows, True, text.delimiter, text.lines.notes)
 
 
-def _pair_names(names: Sequence[str], named: Collection[str]) -> tuple[dict[str, str], list[Note]]:
-    loose = pair_loosely(names, named)
+def _naming_by(
+    place: int, cells: Iterable[str], names: Collection[str], owner: str, origin: str | None = None
+) -> Naming:
+    """Only a column that is known to name samples, with its `origin`, can be refused for unclear names."""
+    known = dict.fromkeys(filter(None, cells))
+    with suppress(*[InputError] * (origin is None)):
+        spellings, notes = pair_names(names, known, owner, str(origin))
+        patients = {sample_part(cell): cell for cell in known if is_patient(cell)}
+        by_patient = {
+            name: patients[patient]
+            for name in (names if patients else ())
+            if name not in spellings and (patient := (sample_part(name) or "")[:_PATIENT]) in patients
+        }
+        notes += renamed_note(by_patient, "their patient's TCGA barcode", "patients_paired")
+        return Naming(place, spellings | by_patient, notes)
+    return Naming(place, {name: name for name in names if name in known}, [])
+
+
+def pair_names(
+    names: Collection[str], known: Collection[str], origin: str, known_origin: str
+) -> tuple[dict[str, str], list[Note]]:
+    """The `known` spelling of each name that has one."""
+    as_in_r = pair_spellings(names, known, origin, known_origin)
+    own = [as_in_r.get(name, name) for name in names]
+    loose = pair_loosely(own, known)
     # A sheet that has some of the barcodes as they are leaves the others out on purpose.
-    barcodes = pair_barcodes(names, named) if not loose and set(names).isdisjoint(named) else {}
-    return loose | barcodes, loosely_note(loose) + barcode_note(barcodes)
+    barcodes = pair_barcodes(own, known) if not loose and set(own).isdisjoint(known) else {}
+    others = as_in_r | loose | barcodes
+    pairs = {name: other for name in names if (other := others.get(name, name)) in known}
+    bare = {}
+    if len(pairs) < len(names) and len(pairs) < len(known):
+        unclear = twins(names, _bare) | twins(known, _bare)
+        by_form = {form: name for name in known if (form := _bare(name)) not in unclear}
+        bare = {
+            name: by_form[form] for name in names if name not in pairs and (form := _bare(name)) in by_form
+        }
+    notes = renamed_note(as_in_r) + loosely_note(loose) + barcode_note(barcodes)
+    return pairs | bare, notes + renamed_note(bare, "a file's name, or without leading zeros", "bare_names")
 
 
-def describe_samples(
-    entries: Sequence[Entry], samples: Sequence[str], batch: str | None = None
-) -> tuple[dict[str, list[str | None]], list[Note]]:
-    """The sheet's columns that have one value throughout each sample. A sample in two batches has none."""
-    named = dict.fromkeys(entry.sample for entry in entries)
-    paired, notes = _pair_names(samples, named)
-    described, about_columns = {}, []
-    for name in dict.fromkeys(name for entry in entries for name in entry.details):
-        values = {(entry.sample, value) for entry in entries if (value := entry.details[name]) is not None}
-        by_sample = dict(values)
-        mixed = sorted({sample for sample, value in values if by_sample[sample] != value})
-        if values and (name == batch or not mixed):
-            by_sample = {sample: by_sample[sample] for sample in by_sample.keys() - mixed}
-            described[name] = [by_sample.get(paired.get(sample, sample)) for sample in samples]
-        elif 2 * len(mixed) > len(by_sample) or (mixed and name == "site"):
-            about_columns.append(name)
-        else:
-            # A few samples with two values are a slip, where all of them would be replicates or sites.
-            notes += listed(
-                "mixed_sheet_values",
-                mixed,
-                f"{quote(name)} is not kept, because of samples with two values in it",
-                warning=True,
-            )
-    return described, notes + listed(
-        "sheet_columns", about_columns, "columns not kept, since they vary within samples"
-    )
+def _bare(name: str) -> str:
+    """Without a file's folder and ending, or the zeros that a spreadsheet drops from a number."""
+    if "." in name:
+        path = Path(name.replace("\\", "/"))
+        stem = sample_of_file(path.parent / _RAW_FILE.sub("", path.name))
+        name = name if stem == path.name else stem
+    return re.sub(r"^x?0+(?=\d+$)", "", loose_form(name))
 
 
-def column_named(written: str, names: Collection[str]) -> str | None:
-    """The column that the user means, whatever its letter case."""
-    alike = (name for name in names if folded(name) == folded(written))
-    return written if written in names else next(alike, None)
+def is_patient(name: str) -> bool:
+    return len(name) == _PATIENT and sample_part(name) is not None
 
 
-def _optional(cell: str) -> str | None:
-    # "none" and "-" are ordinary names for a group.
-    return None if cell.upper() in ("", "NA", "N/A", "#N/A", "NAN", "NULL") else cell
+def optional(cell: str) -> str | None:
+    return None if cell.upper() in _EMPTY else cell
 
 
-def _endings(file: Path) -> list[tuple[str, ...]]:
-    parts = file.absolute().parts
-    return [parts[start:] for start in range(len(parts))]
+class Described(NamedTuple):
+    """A column's value for each sample, and the samples whose rows disagree, which have none."""
+
+    values: list[str | None]
+    mixed: list[str]
+    varies: bool
+
+    def warning(self, name: str) -> list[Note]:
+        text = f"samples with two values in {quote(name)}, which are given none"
+        return listed("mixed_sheet_values", self.mixed, text, warning=True)
 
 
-def _parts(file: str) -> tuple[str, ...]:
-    return tuple(part for part in PurePosixPath(file.replace("\\", "/")).parts if part != "..")
+def describe(cells: Sequence[str | None], rows: Mapping[str, Sequence[int]]) -> Described:
+    """`rows` has each sample's. A column `varies` within samples by its nature, and not by a few slips."""
+    found = [{cells[row] for row in own} - {None} for own in rows.values()]
+    mixed = [sample for sample, own in zip(rows, found, strict=True) if len(own) > 1]
+    # As with the files of a sample's lanes.
+    none_shared = len(set().union(*found)) == sum(map(len, found))
+    varies = bool(mixed) and (2 * len(mixed) > sum(map(bool, found)) or none_shared)
+    return Described([own.pop() if len(own) == 1 else None for own in found], mixed, varies)
 
 
-def _only(sheet: Sheet, table: Table, entries: list[Entry], batch: str | None) -> Entry:
-    def said(entry: Entry) -> tuple[object, ...]:
-        return entry.sample, entry.scale, entry.library_size, batch and entry.details[batch]
+def column_named(written: str, columns: Mapping[str, Sequence[str | None]]) -> str | None:
+    """The column that the user means. Several may answer to the name if they hold the same."""
+    for form in (str, folded, plain_header):
+        if found := [name for name in columns if form(name) == form(written)]:
+            if any(columns[name] != columns[found[0]] for name in found):
+                raise InputError(
+                    f"{quote(written)} may be any of the sheet's columns {examples(found)}, and they differ. "
+                    "Give one of those names in full."
+                )
+            return found[0]
+    return None
 
-    first = entries[0]
-    for other in entries[1:]:
-        if said(first) != said(other):
-            raise InputError(
-                f"{sheet.origin}, lines {first.line} and {other.line}: both describe the column "
-                f"{quote(first.column)} of {table.origin}, and they disagree. Remove one, or say in `file` "
-                "which table each is about."
-            )
-    return first
+
+def plain_header(name: str) -> str:
+    """`celltype` of `Cell_Type`, MAGE-TAB's `Factor Value[cell type]` and GEOquery's `cell type:ch1`."""
+    name = re.sub(r"[:.]ch1$| #\d+$", "", folded(name))
+    name = re.sub(r"^(?:factor ?value|characteristics?|comment|parameter ?value) ?\[(.*)\]$", r"\1", name)
+    return re.sub(r"[\s_]|(?<!\d)\.|-(?=[^\W\d])", "", name)

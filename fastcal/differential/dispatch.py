@@ -3,6 +3,7 @@
 The group test and the paired test are imported late, since the z-test does without SciPy.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -11,19 +12,67 @@ import numpy as np
 import pyarrow as pa
 
 from fastcal.core.arrow import from_texts
-from fastcal.core.errors import InputError
+from fastcal.core.errors import InputError, require_choice
 from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map
+from fastcal.dataset.sheet import read_sheet
 from fastcal.differential import ztest
-from fastcal.differential.choice import Choice
-from fastcal.differential.origin import Origin
+from fastcal.differential.origin import Origin, TestKind
 from fastcal.differential.pairs import Pairs, named_pairs, sample_pair, sample_pairs
-from fastcal.differential.table import comparison_table
+from fastcal.differential.table import Thresholds, comparison_table
 from fastcal.differential.two_samples import Pair
 from fastcal.engine.analysis import Analysis
+from fastcal.readers.kinds import Source
 
 if TYPE_CHECKING:
+    from fastcal.differential.groups.columns import Columns
     from fastcal.differential.groups.design import Regression
+
+
+@dataclass(frozen=True)
+class Choice:
+    """See `Result.compare`. `by` is None for two samples, and for a `regression`."""
+
+    thresholds: Thresholds
+    test: str | None = None
+    by: str | None = None
+    adjust: Sequence[str] = ()
+    design: str | None = None
+    sheet: Source | None = None
+    platform: str | None = None
+    prior: str = "trend"
+    regression: bool = False
+    sample_column: str | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("test", self.test or "z", ["z", "paired"])
+        require_choice("prior", self.prior, ["trend", "constant"])
+        if self.by is not None and self.test is not None:
+            raise InputError(
+                "`test=` cannot be combined with `by=`: groups have their own test. Leave one out."
+            )
+        for_groups = self.adjust or self.sheet is not None or self.design is not None or self.prior != "trend"
+        if for_groups and self.by is None and not self.regression:
+            raise InputError(
+                "`adjust=`, `design=`, `samples=` and `prior=` are for groups. Give `by=` as well."
+            )
+        if self.sample_column is not None and self.sheet is None:
+            raise InputError("`sample_column=` is a column of a sheet. Give `samples=` as well.")
+        if self.adjust and self.design is not None:
+            raise InputError("`adjust=` cannot be combined with `design=`. Put those columns in the formula.")
+        if self.test == "paired" and self.platform is not None:
+            raise InputError(
+                "`test='paired'` cannot be combined with `platform=`: it compares the platforms. Leave one "
+                "out."
+            )
+
+    @property
+    def kind(self) -> TestKind:
+        if self.regression:
+            return "regression"
+        if self.by is not None:
+            return "groups"
+        return "paired" if self.test == "paired" else "z"
 
 
 @dataclass(frozen=True)
@@ -51,9 +100,8 @@ def one_comparison(
     origin = _origin(analysis, choice, first=first, second=second)
     if choice.by is not None:
         from fastcal.differential.groups.arms import group_regression, two_groups
-        from fastcal.differential.groups.columns import Columns
 
-        columns = Columns.of(analysis.stored, choice.sheet)
+        columns = _columns(analysis, choice, [first, second])
         arms = two_groups(columns, choice.by, first, second)
         regression = group_regression(columns, arms, choice.adjust, choice.design)
         return Comparison(
@@ -66,13 +114,13 @@ def one_comparison(
 def one_regression(
     analysis: Analysis, term: str | None, contrast: str | None, choice: Choice, threads: int | None
 ) -> Comparison:
-    from fastcal.differential.groups.columns import Columns
     from fastcal.differential.groups.hypothesis import formula_regression
 
     if term is not None and contrast is not None:
         raise InputError("`term=` cannot be combined with `contrast=`. Leave one out.")
-    columns = Columns.of(analysis.stored, choice.sheet)
-    regression, tested = formula_regression(columns, str(choice.design), term, contrast)
+    levels = re.findall(r"\[(?:T\.)?(\[[^][]*\]|[^][]*)\]", contrast or term or "")
+    columns = _columns(analysis, choice, levels)
+    regression, tested, direction = formula_regression(columns, str(choice.design), term, contrast)
     if regression.n_tested > 1 and choice.thresholds.min_fold_change > 1:
         raise InputError(
             "An F test of several coefficients has no single fold change. Leave out `min_fold_change=`, or "
@@ -80,7 +128,7 @@ def one_regression(
         )
     return Comparison(
         regression.samples,
-        _origin(analysis, choice, tested=tested),
+        _origin(analysis, choice, tested=tested, direction=direction),
         lambda: _regress(analysis, [regression], choice, threads)[0],
         signed=regression.n_tested == 1,
     )
@@ -109,14 +157,13 @@ def _many_groups(
     analysis: Analysis, pairs: Pairs | None, against: str | None, choice: Choice, threads: int | None
 ) -> Comparisons:
     from fastcal.differential.groups.arms import each_group, group_regression, two_groups
-    from fastcal.differential.groups.columns import Columns
 
-    columns, by = Columns.of(analysis.stored, choice.sheet), str(choice.by)
+    named = [] if pairs is None else named_pairs(pairs)
+    asked = [*(group for pair in named for group in pair), *filter(None, [against])]
+    columns, by = _columns(analysis, choice, asked), str(choice.by)
     if pairs is None:
         groups = each_group(columns, by, against)
-    elif against is not None or not (
-        groups := [two_groups(columns, by, *pair) for pair in named_pairs(pairs)]
-    ):
+    elif against is not None or not (groups := [two_groups(columns, by, *pair) for pair in named]):
         raise InputError(
             "Give either some pairs of groups (`pairs=`) or one group to compare with (`against=`)."
         )
@@ -127,6 +174,17 @@ def _many_groups(
         sides,
         lambda: map(_with_sides, _regress(analysis, regressions, choice, threads), sides),
     )
+
+
+def _columns(analysis: Analysis, choice: Choice, asked: Sequence[str]) -> "Columns":
+    from fastcal.differential.groups.columns import Columns
+
+    stored, absent = analysis.stored, set[int]()
+    if choice.platform is not None and not analysis.channels_of(choice.platform).all():
+        measured = analysis.dataset.platforms[choice.platform].columns
+        absent = set(range(len(stored.samples))) - {column.sample for column in measured}
+    sheet = None if choice.sheet is None else read_sheet(choice.sheet, choice.sample_column)
+    return Columns.of(stored, sheet, asked, absent)
 
 
 def _two_samples(analysis: Analysis, pair: Pair, choice: Choice) -> pa.Table:
@@ -162,6 +220,7 @@ def _origin(
     first: str | None = None,
     second: str | None = None,
     tested: str | None = None,
+    direction: str | None = None,
 ) -> Origin:
     return Origin(
         result=analysis.stored.identity,
@@ -174,6 +233,7 @@ def _origin(
         adjust=", ".join(choice.adjust) or None,
         design=choice.design,
         tested=tested,
+        direction=direction,
         platform=choice.platform,
         prior=choice.prior if choice.kind in ("groups", "regression") else None,
     )

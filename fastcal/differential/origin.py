@@ -28,7 +28,10 @@ _lock = Lock()
 
 @dataclass(frozen=True)
 class Origin:
-    """`result` is the result's identity. A regression has no sides, and names what it `tested`."""
+    """`result` is the result's identity. A regression has no sides, and names what it `tested`.
+
+    Its `direction` completes "A positive change is".
+    """
 
     result: str
     test: TestKind
@@ -42,6 +45,7 @@ class Origin:
     tested: str | None = None
     platform: str | None = None
     prior: str | None = None
+    direction: str | None = None
 
 
 def digest(table: pl.DataFrame) -> str:
@@ -74,15 +78,15 @@ def origin_of_file(table: pl.DataFrame, path: Path) -> Origin | None:
 
 
 def origin_of_frame(table: pl.DataFrame, result: str) -> Origin | None:
-    """If several results gave this very table, `result` is preferred."""
+    """If several results gave this very table, `result` is preferred, and then the latest."""
     with _lock:
         known = _remembered.get(digest(table), {})
-    return known.get(result) or next(iter(known.values()), None)
+    return known.get(result) or next(reversed(known.values()), None)
 
 
 def _read_note(note: Path, key: str) -> Origin | None:
     try:
-        written = json.loads(note.read_bytes())
+        written = {"direction": None} | json.loads(note.read_bytes())
         values = {field.name: written[field.name] for field in fields(Origin)}
         for name in ("fdr", "min_fold_change"):
             values[name] = float(values[name])

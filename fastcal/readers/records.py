@@ -1,9 +1,12 @@
 """Small tables with named columns, such as the sample sheet, gene lengths and mappings."""
 
 import math
+import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, examples, quote
@@ -12,12 +15,29 @@ from fastcal.readers.cells import NumberParser
 from fastcal.readers.kinds import Source
 from fastcal.readers.lines import MadeLines, tab_separated
 from fastcal.readers.names import find, key
-from fastcal.readers.sources import open_text
+from fastcal.readers.sources import container_of, is_path, open_text
 from fastcal.readers.table import Delimiter, ReadOptions
 from fastcal.readers.text import Row, Text
+from fastcal.readers.workbook import workbook_lines
 
 # A table of genes with one value each may also be a dictionary, whose keys may be Entrez numbers.
 GeneTable = Source | Mapping[str, str | float | None] | Mapping[int, str | float | None]
+
+# The options for reading are a platform's table's. A small table has none, and is mended instead.
+_IN_PLACE_OF = {
+    "decimal": "Write the numbers with a decimal point, and no thousands separator.",
+    "encoding": "Save it as UTF-8.",
+    "worksheet": "Save the one that is meant as a file of its own.",
+}
+_ADVICE = re.compile(rf"(?<=\. )[^.]*`({'|'.join(_IN_PLACE_OF)})=[^.]*\.$")
+
+
+@contextmanager
+def without_options() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(_ADVICE.sub(lambda found: _IN_PLACE_OF[found[1]], str(error))) from None
 
 
 @dataclass(frozen=True)
@@ -42,6 +62,7 @@ class Records:
     def texts(self, column: int | None) -> list[str]:
         return [row.cell(column) for row in self.rows]
 
+    @without_options()
     def numbers(self, column: int | None, decimal: str | None = None) -> Floats:
         def where(index: int) -> str:
             return f"{self.origin}, line {self.rows[index].line}, column {quote(self.header[column or 0])}"
@@ -54,7 +75,19 @@ def read_records(source: GeneTable, role: str, known: Collection[str], *, least_
     return records_of(text, role, known, least_columns=least_columns)
 
 
-def open_records(source: GeneTable, role: str, delimiter: Delimiter | None = None) -> Text:
+@without_options()
+def open_records(
+    source: GeneTable,
+    role: str,
+    delimiter: Delimiter | None = None,
+    is_wanted: Callable[[Text], bool] | None = None,
+) -> Text:
+    """`is_wanted` chooses among a workbook's sheets."""
+    tabs = ReadOptions(delimiter="tab")
+    if is_wanted and is_path(source) and container_of(Path(source)) == "workbook":
+        return Text.open(
+            workbook_lines(Path(source), None, lambda own: is_wanted(Text.open(own, tabs))), tabs
+        )
     if not isinstance(source, Mapping):
         return open_text(source, role, ReadOptions(delimiter=delimiter))
     rows = [
@@ -62,7 +95,7 @@ def open_records(source: GeneTable, role: str, delimiter: Delimiter | None = Non
         # pandas' `to_dict` writes a gap as NaN, which must not become a gene called nan.
         *((str(name), "" if _is_gap(value) else str(value)) for name, value in source.items()),
     ]
-    return Text.open(MadeLines(role, lambda: iter([tab_separated(rows)])), ReadOptions(delimiter="tab"))
+    return Text.open(MadeLines(role, lambda: iter([tab_separated(rows)])), tabs)
 
 
 def _is_gap(value: object) -> bool:
@@ -75,11 +108,23 @@ def records_of(
     """The header is the first row with a `known` name. Without one, the columns have no names."""
     wide_enough = [row for row in text.head if sum(map(bool, row.cells)) >= least_columns]
     header = next((row for row in wide_enough[:20] if any(key(cell) in known for cell in row.cells)), None)
-    rows = [row for row in text.rows(header.line + 1 if header else 1) if not row.cells[0].startswith("#")]
-    if not rows or not wide_enough:
+    if not wide_enough:
         raise InputError(
             f"{text.origin} has no rows of at least {least_columns} columns, so it cannot be {role}."
         )
+    records = records_under(text, header, role)
+    counts = Counter(map(key, records.header))
+    repeated = [name for name in reversed(records.header) if key(name) and counts[key(name)] > 1]
+    if distinct and repeated:
+        raise InputError(f"{text.origin} has the column {quote(repeated[0])} twice. Rename or remove one.")
+    return records
+
+
+@without_options()
+def records_under(text: Text, header: Row | None, role: str) -> Records:
+    rows = [row for row in text.rows(header.line + 1 if header else 1) if not row.cells[0].startswith("#")]
+    if not rows:
+        raise InputError(f"{text.origin} has no rows below its header, so it cannot be {role}.")
     names = (
         header.cells
         if header
@@ -87,10 +132,6 @@ def records_of(
     )
     if header and all(len(row.cells) > len(names) for row in rows[:5]):
         names = ["", *names]
-    counts = Counter(map(key, names))
-    repeated = [name for name in reversed(names) if key(name) and counts[key(name)] > 1]
-    if distinct and repeated:
-        raise InputError(f"{text.origin} has the column {quote(repeated[0])} twice. Rename or remove one.")
     for row in rows:
         if len(row.cells) > len(names):
             raise InputError(

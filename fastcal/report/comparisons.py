@@ -16,6 +16,8 @@ def remark_on(analysis: Analysis, comparison: Comparison, table: pl.DataFrame) -
     # A model with parameters for each gene has taken the gene effects out.
     if origin.test == "z" and not analysis.model.gene_terms:
         _warn_of_caution(analysis, *comparison.samples)
+    if origin.direction:
+        log.info(f"A positive change is {origin.direction}.")
     if origin.first is not None and origin.second is not None:
         _count_one_sided(table, origin.first, origin.second)
 

@@ -12,7 +12,7 @@ from fastcal.api.methods.base import ResultBase
 from fastcal.core.files import StrPath
 from fastcal.core.forking import fork_safe
 from fastcal.differential import dispatch, ztest
-from fastcal.differential.choice import Choice
+from fastcal.differential.dispatch import Choice
 from fastcal.differential.pairs import sample_pair
 from fastcal.differential.table import Thresholds
 from fastcal.readers.kinds import Source
@@ -37,6 +37,7 @@ class Comparing(ResultBase):
         out: StrPath | None = None,
         overwrite: bool = False,
         threads: int | None = None,
+        sample_column: str | None = None,
     ) -> pl.DataFrame:
         """Test every gene for a difference, `first` minus `second`.
 
@@ -47,7 +48,7 @@ class Comparing(ResultBase):
             by: The column of the sample sheet that holds the groups.
             adjust: Further columns to adjust the groups for. `age:number` or `batch:category` says how.
             design: In place of `adjust`, a formula such as `"~ sex + log(age)"`, to which `by` is added.
-            samples: A sheet with further columns about the samples.
+            samples: A sheet with further columns about the samples. They replace stored ones.
             prior: For groups. `trend` lets the prior variance follow the intensity, and weighs small counts
                 by their precision. `constant` does neither.
             platform: Test on this platform alone, as a baseline.
@@ -56,6 +57,7 @@ class Comparing(ResultBase):
             out: Also write the table to this file. One that ends in `.rnk` gets a ranked list for GSEA.
             overwrite: Replace `out` if it exists.
             threads: By default, all cores that this process may use.
+            sample_column: The column of `samples` that names the samples, if two could.
 
         Returns:
             A row for every gene: `gene, log2_fold_change, se, statistic, p_value, q_value, significant,
@@ -74,7 +76,15 @@ class Comparing(ResultBase):
             (1000, ['gene', 'log2_fold_change', 'se'])
         """
         choice = Choice(
-            Thresholds(fdr, min_fold_change), test, by, as_list(adjust), design, samples, platform, prior
+            Thresholds(fdr, min_fold_change),
+            test,
+            by,
+            as_list(adjust),
+            design,
+            samples,
+            platform,
+            prior,
+            sample_column=sample_column,
         )
         path = None if out is None else Path(out)
         comparisons.check_out(self._analysis, path, [samples], overwrite=overwrite)
@@ -96,6 +106,7 @@ class Comparing(ResultBase):
         out: StrPath | None = None,
         overwrite: bool = False,
         threads: int | None = None,
+        sample_column: str | None = None,
     ) -> pl.DataFrame:
         """Fit a linear model to every gene, and test a term or a contrast of it (Smyth 2004).
 
@@ -108,7 +119,7 @@ class Comparing(ResultBase):
             term: The term to test, such as `"tissue"` or `"sex:age"`. By default, the last.
             contrast: In place of `term`, a weighted sum of coefficients, such as `"arm[a] - arm[b]"`.
                 Several, with commas between them, are tested together.
-            samples: A sheet with further columns about the samples.
+            samples: A sheet with further columns about the samples. They replace stored ones.
             prior: `trend` lets the prior variance follow the intensity, and weighs small counts by their
                 precision. `constant` does neither.
             platform: Test on this platform alone, as a baseline.
@@ -117,6 +128,7 @@ class Comparing(ResultBase):
             out: Also write the table to this file. One that ends in `.rnk` gets a ranked list for GSEA.
             overwrite: Replace `out` if it exists.
             threads: By default, all cores that this process may use.
+            sample_column: The column of `samples` that names the samples, if two could.
 
         Returns:
             The table of `compare`. For a number, `log2_fold_change` is the change per unit. In an F test,
@@ -137,7 +149,13 @@ class Comparing(ResultBase):
         """
         thresholds, path = Thresholds(fdr, min_fold_change), None if out is None else Path(out)
         choice = Choice(
-            thresholds, design=design, sheet=samples, platform=platform, prior=prior, regression=True
+            thresholds,
+            design=design,
+            sheet=samples,
+            platform=platform,
+            prior=prior,
+            regression=True,
+            sample_column=sample_column,
         )
         comparisons.check_out(self._analysis, path, [samples], overwrite=overwrite)
         regression = dispatch.one_regression(self._analysis, term, contrast, choice, threads)
@@ -161,6 +179,7 @@ class Comparing(ResultBase):
         min_fold_change: float = 1.0,
         overwrite: bool = False,
         threads: int | None = None,
+        sample_column: str | None = None,
     ) -> pl.DataFrame:
         """Make many comparisons of samples, or with `by` of groups, each as `compare` would.
 
@@ -174,13 +193,14 @@ class Comparing(ResultBase):
             by: The column of the sample sheet that holds the groups.
             adjust: Further columns to adjust the groups for.
             design: In place of `adjust`, a formula.
-            samples: A sheet with further columns about the samples.
+            samples: A sheet with further columns about the samples. They replace stored ones.
             prior: For groups, `trend` or `constant`.
             platform: Test groups on this platform alone.
             fdr: The false discovery rate. Each comparison has its own q-values.
             min_fold_change: Test against changes up to this ratio, such as 1.5, and not against none.
             overwrite: Replace `out` if it exists.
             threads: By default, all cores that this process may use.
+            sample_column: The column of `samples` that names the samples, if two could.
 
         Returns:
             A row for each comparison: `first, second, n_tested, n_significant`.
@@ -190,7 +210,17 @@ class Comparing(ResultBase):
             ResultError: The result is damaged, its inputs have moved, or `out` cannot be written.
         """
         thresholds, chosen = Thresholds(fdr, min_fold_change), None if test == "z" else test
-        choice = Choice(thresholds, chosen, by, as_list(adjust), design, samples, platform, prior)
+        choice = Choice(
+            thresholds,
+            chosen,
+            by,
+            as_list(adjust),
+            design,
+            samples,
+            platform,
+            prior,
+            sample_column=sample_column,
+        )
         comparisons.check_out(self._analysis, Path(out), [pairs, samples], overwrite=overwrite)
         baseline = None if against is None else str(against)
         many = dispatch.many_comparisons(self._analysis, pairs, baseline, choice, threads)

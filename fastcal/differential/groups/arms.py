@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
-from fastcal.core.errors import InputError, quote
+from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import announce, listed, log
+from fastcal.dataset.labels import slips
 from fastcal.differential.groups.columns import Columns, Kind, Labels
 from fastcal.differential.groups.design import Regression, centred, independent
 from fastcal.differential.pairs import require_different
@@ -35,7 +36,9 @@ def each_group(columns: Columns, by: str, against: str | None) -> list[Arms]:
     by = columns.name(by)
     to_rest = against is None or (against == REST and REST not in columns.levels(by))
     baseline = None if to_rest else columns.level(by, str(against))
-    calibrated = [columns.values[by][sample] for sample in columns.cohort.calibrated]
+    columns.require_distinct(by, columns.levels(by))
+    samples = enumerate(zip(columns.values[by], columns.cohort.statuses, strict=True))
+    calibrated = [group for at, (group, status) in samples if status == "ok" and at not in columns.absent]
     groups = [group for group in columns.levels(by) if group != baseline]
     small = [group for group in groups if calibrated.count(group) < LEAST_IN_GROUP]
     announce(listed("small_groups", small, "Groups of under 2 usable samples, not tested", warning=True))
@@ -48,6 +51,10 @@ def two_groups(columns: Columns, by: str, first: str, second: str) -> Arms:
     by = columns.name(by)
     first = columns.level(by, first)
     if second == REST and REST not in columns.levels(by):
+        others = [level for level in columns.levels(by) if level != first]
+        # Slips among the rest are all the rest.
+        columns.require_distinct(by, set(others).difference(*slips(others)))
+        log.info(f"The rest are {examples(others, 8)}.")
         return Arms(by, first, None)
     second = columns.level(by, second)
     require_different(first, (first, second))
@@ -122,7 +129,7 @@ def _split(columns: Columns, request: str) -> tuple[str, Kind | None]:
 
 
 def _encoded(columns: Columns, name: str, kind: Kind | None, samples: Sequence[int]) -> Floats:
-    if (kind or columns.kind(name, samples, f"{name}:category")) == "number":
+    if (kind or columns.kind(name, samples, f"{name}:category", f"{name}:number")) == "number":
         log.info(f"Adjusted for {quote(name)} as a number (for labels, give {name}:category).")
         return columns.numbers(name, samples)[:, None]
     labels = columns.labels(name, samples)

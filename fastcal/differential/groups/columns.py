@@ -1,49 +1,32 @@
 """The sample sheet's columns as the variables of a design: numbers, or labels."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
 from fastcal.core.errors import InputError, examples, quote
-from fastcal.core.notes import announce, listed
-from fastcal.dataset.sheet import column_named, describe_samples, read_sheet
-from fastcal.readers.cells import NumberParser, is_number
-from fastcal.readers.kinds import Source
+from fastcal.core.notes import Note, about, announce, listed, log
+from fastcal.dataset.labels import (
+    label_order,
+    may_be_blocks,
+    means_missing,
+    missing_code,
+    names_labels,
+    slips,
+)
+from fastcal.dataset.sheet import Described, Sheet, column_named, describe, plain_header
+from fastcal.readers.cells import NumberParser, is_missing, is_number
 from fastcal.readers.names import canonical
+from fastcal.readers.records import without_options
 from fastcal.store.fits import detail_column
 from fastcal.store.schemas import SAMPLES
 from fastcal.store.stored import Stored
 
 Kind = Literal["number", "category"]
-
-# Things that are numbered and not measured. A name says so by ending in one, as `seq_batch` and `patientID`
-# do, and `patient_age` does not.
-_NUMBERED = re.compile(
-    r"(\w*batch|subject|patient|donor|individual|animal|mouse|pair|block|plate|site|run|lane|cent(er|re)|id)"
-    r"(e?s|ing|id|no|nr|num|number|code)?"
-)
-# Words that may follow, as in `plate_number` and `run_date`.
-_QUALIFIERS = frozenset(
-    [
-        "no",
-        "nr",
-        "num",
-        "number",
-        "code",
-        "index",
-        "label",
-        "name",
-        "group",
-        "date",
-        "barcode",
-        "key",
-        "identifier",
-    ]
-)
 
 
 @dataclass(frozen=True)
@@ -55,46 +38,96 @@ class Labels:
 
 
 class Cohort(NamedTuple):
-    """The samples' names and the places of those in use, where there is no result yet."""
+    """The samples' names and statuses, where there is no result yet."""
 
     samples: Sequence[str]
-    calibrated: Sequence[int]
+    statuses: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Columns:
-    """What is known of a result's samples: for each column, a value or None for every sample."""
+    """What is known of some samples: for each column, a value or None for every sample.
+
+    remarks, refusals: what to say of a column once it is used, and why it cannot be.
+    asked: the values that the user named, which are groups whatever they look like.
+    absent: the samples that are not on the one platform to be tested.
+    """
 
     cohort: Stored | Cohort
     values: dict[str, list[str | None]]
+    remarks: dict[str, list[Note]] = field(default_factory=dict)
+    refusals: dict[str, str] = field(default_factory=dict)
+    asked: Collection[str] = ()
+    absent: Collection[int] = ()
 
     @classmethod
-    def of(cls, stored: Stored, sheet: Source | None) -> Self:
-        """The columns stored with the result, and those of a further `sheet`, which take precedence."""
+    def of(
+        cls, stored: Stored, sheet: Sheet | None, asked: Collection[str] = (), absent: Collection[int] = ()
+    ) -> Self:
+        """The columns stored with the result, and those of a further `sheet`, which replace them."""
         table = stored.table("samples")
         names = {detail_column(name): name for name in SAMPLES.names}
-        values = {
-            names.get(name, name): table[name].to_pylist() for name in table.column_names[len(SAMPLES) :]
-        }
-        if sheet is not None:
-            further, notes = describe_samples(read_sheet(sheet).entries, stored.samples)
-            announce(notes)
-            values |= further
-        return cls(stored, values)
+        old = {names.get(name, name): table[name].to_pylist() for name in table.column_names[len(SAMPLES) :]}
+        new = {} if sheet is None else _described(sheet, stored.samples)
+        given, had = set(map(plain_header, new)), set(map(plain_header, old))
+        values = {name: own for name, own in old.items() if plain_header(name) not in given}
+        columns = cls.typed(stored, values | {name: own.values for name, own in new.items()}, asked, absent)
+        for name, own in new.items():
+            columns.remarks[name] += own.warning(name)
+            if plain_header(name) in had:
+                text = f"{quote(name)} is taken from the sheet given now, in place of the stored column."
+                columns.remarks[name].append(Note("column_replaced", 1, text))
+            if own.varies:
+                columns.refusals[name] = (
+                    f"The sheet gives {quote(name)} several values for the samples {examples(own.mixed)}. "
+                    "Give all rows of a sample the same one."
+                )
+        return columns
+
+    @classmethod
+    def typed(
+        cls,
+        cohort: Stored | Cohort,
+        values: Mapping[str, list[str | None]],
+        asked: Collection[str] = (),
+        absent: Collection[int] = (),
+    ) -> Self:
+        """From values as people type them, with words for what is missing."""
+        columns = cls(cohort, {}, asked=set(map(canonical, asked)), absent=absent)
+        for name, own in values.items():
+            labels = set(filter(None, own))
+            gaps = set(filter(means_missing, labels))
+            # Among numbers, so are the marks that could name a group, such as ND.
+            marks = set(filter(is_missing, labels - gaps))
+            if len(others := labels - gaps - marks) > 1 and all(map(is_number, others)):
+                gaps |= marks
+            gaps = {label for label in gaps if canonical(label) not in columns.asked}
+            columns.values[name] = [None if label in gaps else label for label in own]
+            found, text = (
+                (label for label in own if label in gaps),
+                f"Values of {quote(name)} taken as missing",
+            )
+            columns.remarks[name] = listed("missing_words", found, text, warning=True)
+        return columns
 
     def name(self, written: str) -> str:
-        """The column that the user means."""
+        """The column that the user means, which is then in use."""
         found = column_named(written, self.values)
         if found is None:
             raise InputError(
-                f"No column {quote(written)} describes the samples; there is {examples(self.values, 10)}. "
+                f"No column {quote(written)} describes the samples; there is {examples(self.values, 20)}. "
                 "Add it to a sample sheet, with one value for all rows of a sample, and give that with "
                 "`samples=`."
             )
+        if found in self.refusals:
+            raise InputError(self.refusals[found])
+        announce(self.remarks.pop(found, ()))
+        if not any(self.values[found]):
+            raise InputError(f"The sheet's column {quote(found)} is empty for all samples. Fill it in.")
         return found
 
     def levels(self, name: str) -> list[str]:
-        return sorted({value for value in self.values[name] if value is not None}, key=natural_order)
+        return sorted({value for value in self.values[name] if value is not None}, key=label_order)
 
     def level(self, name: str, written: str) -> str:
         """The value of a column that the user means."""
@@ -105,12 +138,31 @@ class Columns:
             raise InputError(
                 f"No sample has {quote(written)} in {quote(name)}. It holds {examples(levels, 8)}."
             )
+        self.require_distinct(name, [found])
         return found
+
+    def require_distinct(self, name: str, groups: Collection[str]) -> None:
+        """Refuse groups that may be a slip for another, or a code for no group."""
+        levels = self.levels(name)
+        for alike in slips(levels):
+            if any(label in groups for label in alike) and not all(label in self.asked for label in alike):
+                raise InputError(
+                    f"{quote(name)} holds {examples(alike)}, which differ only in letter case or "
+                    "punctuation. In a sheet given with `samples=`, spell them alike if they are one group, "
+                    "and otherwise rename one."
+                )
+        numbers = {float(level): level for level in levels if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", level)}
+        code = missing_code(numbers) if len(numbers) == len(levels) else None
+        if code and code < 0 and numbers[code] in groups and numbers[code] not in self.asked:
+            raise InputError(f"{_doubt(name, code)}. If it is a group, give it a name.")
 
     def usable(self, samples: Iterable[int], needed: Sequence[str]) -> list[int]:
         """Those with levels and a value in each `needed` column, in the order of their names."""
         names, kept = self.cohort.samples, list(samples)
-        tests = {"they have no levels": np.isin(range(len(names)), self.cohort.calibrated).tolist()}
+        elsewhere = (names[sample] for sample in kept if sample in self.absent)
+        announce(listed("left_out", elsewhere, "Samples left out because they are not on this platform"))
+        kept = [sample for sample in kept if sample not in self.absent]
+        tests = {"they have no levels": [status == "ok" for status in self.cohort.statuses]}
         for name in needed:
             tests[f"{quote(name)} is empty for them"] = [value is not None for value in self.values[name]]
         for why, passes in tests.items():
@@ -119,21 +171,44 @@ class Columns:
             kept = [sample for sample in kept if passes[sample]]
         return sorted(kept, key=lambda sample: natural_order(names[sample]))
 
-    def kind(self, name: str, samples: Sequence[int], how_to_label: str) -> Kind:
+    def kind(self, name: str, samples: Sequence[int], as_labels: str, as_numbers: str) -> Kind:
         """Numbers are amounts, unless they are whole and the column's name says that they are labels."""
         texts = self._texts(name, samples)
         numeric = [is_number(text) for text in texts]
         if names_labels(name):
-            whole = all(re.fullmatch(r"\d+(\.0)?", text) for text in texts)
-            return "number" if all(numeric) and not whole else "category"
-        if len(texts) / 2 < sum(numeric) < len(texts):
+            if not all(numeric) or all(re.fullmatch(r"(\d+|-9+)(\.0)?", text) for text in texts):
+                return "category"
+        elif len(texts) / 2 < sum(numeric) < len(texts):
             raise InputError(
                 f"{quote(name)} holds numbers, and also {quote(texts[numeric.index(False)])}. Correct "
-                f"that, or take them all as labels with {how_to_label}."
+                f"that, or take them all as labels with {as_labels}."
             )
-        return "number" if all(numeric) else "category"
+        elif not all(numeric):
+            return "category"
+        numbers = self._numbers(name, samples).tolist()
+        if code := missing_code(numbers):
+            raise InputError(f"{_doubt(name, code)}. If it is an amount, write {as_numbers}.")
+        if may_be_blocks(name, numbers):
+            log.warning(
+                f"{quote(name)} counts from 1 to {max(numbers):g}, and is taken as an amount. If it numbers "
+                f"blocks or groups, write {as_labels}."
+            )
+        return "number"
 
     def numbers(self, name: str, samples: Sequence[int]) -> Floats:
+        numbers = self._numbers(name, samples)
+        if code := missing_code(numbers.tolist()):
+            log.warning(f"{_doubt(name, code)}. It is taken as an amount.")
+        return numbers
+
+    def labels(self, name: str, samples: Sequence[int]) -> Labels:
+        texts = self._texts(name, samples)
+        places = {level: place for place, level in enumerate(sorted(set(texts), key=label_order))}
+        self.require_distinct(name, places)
+        return Labels(np.array([places[text] for text in texts]), list(places))
+
+    @without_options()
+    def _numbers(self, name: str, samples: Sequence[int]) -> Floats:
         where = f"The sample sheet's column {quote(name)}"
         numbers = NumberParser(None).parse(self._texts(name, samples), lambda _: where)
         if not np.isfinite(numbers).all():
@@ -143,22 +218,29 @@ class Columns:
             )
         return numbers
 
-    def labels(self, name: str, samples: Sequence[int]) -> Labels:
-        texts = self._texts(name, samples)
-        places = {level: place for place, level in enumerate(sorted(set(texts), key=natural_order))}
-        return Labels(np.array([places[text] for text in texts]), list(places))
-
     def _texts(self, name: str, samples: Sequence[int]) -> list[str]:
         return [str(self.values[name][sample]) for sample in samples]
 
 
-def names_labels(name: str) -> bool:
-    """Whether a column of this name holds labels even if they are numbers. Only whole words count."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
-    words = [word for word in re.findall(r"[^\W\d_]+", spaced) if word not in _QUALIFIERS]
-    if not words or "per" in words:
-        return False
-    return bool(_NUMBERED.fullmatch(words[-1])) or (words[0] == "batch" and "size" not in words)
+def _described(sheet: Sheet, samples: Sequence[str]) -> dict[str, Described]:
+    names = dict.fromkeys(samples)
+    sheet = sheet.facing(names)
+    naming = sheet.naming(names, "the result")
+    if sheet.chosen is not None and naming.place != sheet.sample:
+        raise sheet.no_match(names, f"the result in {quote(sheet.chosen)}")
+    found = sheet.rows_of(naming)
+    cells, notes = sheet.details([naming.place])
+    lacking = (sample for sample in samples if sample not in found)
+    # With names to spare in the sheet, these are more likely misspelt than left out.
+    has_spare = sum(map(len, found.values())) < len(sheet.records.rows)
+    notes += listed("samples_not_in_sheet", lacking, "samples that it lacks", warning=has_spare)
+    announce(about("Sample sheet", sheet.records.notes + naming.notes + notes))
+    rows = {sample: found.get(sample, []) for sample in samples}
+    return {name: describe(own, rows) for name, own in cells.items()}
+
+
+def _doubt(name: str, code: float) -> str:
+    return f"{quote(name)} holds {code:g}, which may be a code for missing. If so, leave those cells empty"
 
 
 def natural_order(name: str) -> tuple[list[str], str]:

@@ -5,6 +5,7 @@ the terms, and codes the factors that `fastcal.differential.groups.transforms` h
 """
 
 import ast
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,8 +27,12 @@ from fastcal.differential.groups.columns import Cohort, Columns, Labels
 # Inside this module, the sheet's nth column is called `_n_`.
 _PLACEHOLDER = re.compile(r"_(\d+)_")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])"
-# formulaic expands `(a + b)^n` by trying every choice of n terms.
-_HIGHEST_ORDER = 6
+# Far beyond any design, and small enough to be parsed in seconds.
+_MOST_LETTERS, _MOST_TERMS = 10_000, 500
+# formulaic expands `(a + b)^n` by trying every choice of n terms, and codes a term by its factors' subsets.
+_MOST_CHOICES, _HIGHEST_ORDER = 50_000, 8
+# 2 GiB of float64.
+_MOST_CELLS = 1 << 28
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class Formula:
 
     @classmethod
     def parse(cls, text: str, columns: Columns) -> Self:
+        require_short(text)
         response, tilde, rest = text.partition("~")
         if tilde and response.strip() and "`" not in response:
             raise InputError(
@@ -46,17 +52,23 @@ class Formula:
                 "with ~, as in '~ sex + tissue'."
             )
         plain = _with_placeholders(rest if tilde and not response.strip() else text, columns)
-        if any(float(order) > _HIGHEST_ORDER for order in re.findall(r"\*\*\s*(\d+)", _outside_calls(plain))):
-            raise InputError(
-                f"{quote(text)} asks for interactions of over {_HIGHEST_ORDER} factors. Use fewer."
-            )
         try:
-            terms = DefaultFormulaParser(feature_flags=set()).get_terms(plain).root
-        except (FormulaicError, SyntaxError, ValueError, RecursionError):
+            # Python has no `:`, and reads the rest of a formula as R does.
+            size = _size(ast.parse(" ".join(plain.replace(":", "@").split()) or "1", mode="eval").body)
+            terms = (
+                DefaultFormulaParser(feature_flags=set()).get_terms(plain).root
+                if size <= _MOST_TERMS
+                else None
+            )
+        except (FormulaicError, SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(
                 f"{quote(text)} cannot be read as a formula. Write one such as '~ sex + tissue' or "
                 "'~ arm * log(dose)'."
             ) from None
+        if terms is None or any(len(term.factors) > _HIGHEST_ORDER for term in terms):
+            raise InputError(
+                f"{quote(text)} has over {_MOST_TERMS} terms, or interactions of too many factors. Use fewer."
+            )
         factors = (tuple(factor.expr for factor in term.factors if factor.expr != "1") for term in terms)
         return cls(columns, tuple(sorted(factors, key=len)))
 
@@ -110,6 +122,7 @@ def model_matrix(formula: Formula, samples: Sequence[int], given: Mapping[str, L
     """`given` has labels that stand in for columns of the sheet."""
     factors = formula.factors
     variables = [_variable(formula, factor, samples, given) for factor in factors]
+    _require_room(formula, dict(zip(factors, variables, strict=True)), len(samples))
     terms = [
         Term([Factor(f"f{factors.index(factor)}", eval_method="lookup") for factor in term])
         if term
@@ -143,7 +156,7 @@ def formula_matrix(
     text: str, samples: Sequence[str], details: Mapping[str, list[str | None]], used: Sequence[int]
 ) -> tuple[Floats, list[str]]:
     """(samples, columns) without the intercept, and the columns' names. An unusable sample's row is NaN."""
-    formula = Formula.parse(text, Columns(Cohort(samples, used), dict(details)))
+    formula = Formula.parse(text, Columns.typed(Cohort(samples, ["ok"] * len(samples)), details))
     if not formula.factors:
         return np.empty((len(samples), 0)), []
     # With the intercept in, `~ 0 + arm` is coded as `~ arm` is.
@@ -175,8 +188,51 @@ def _with_placeholders(text: str, columns: Columns) -> str:
     return words.sub(replaced, text).replace("^", "**")
 
 
-def _outside_calls(plain: str) -> str:
-    return re.sub(r"\w\([^()]*\)", "", plain)
+def require_short(text: str) -> None:
+    if len(text) > _MOST_LETTERS:
+        raise InputError(f"{quote(text)} has over {_MOST_LETTERS:,} characters. Use fewer terms.")
+
+
+def _size(node: ast.expr) -> float:
+    """At least as many terms as a part of a formula expands to. It is infinite if that would take long."""
+    size: float = 1
+    match node:
+        case ast.UnaryOp(_, operand):
+            size = _size(operand)
+        case ast.BinOp(left, ast.Pow(), ast.Constant(int(order))) if order > 0:
+            terms = _size(left)
+            if order > _HIGHEST_ORDER or terms**order > _MOST_CHOICES:
+                return math.inf
+            size = sum(math.comb(int(terms), chosen + 1) for chosen in range(order))
+        case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Div(), right):
+            size = _size(left) + _size(right)
+        case ast.BinOp(left, ast.Mult(), right):
+            size = (_size(left) + 1) * (_size(right) + 1) - 1
+        case ast.BinOp(left, ast.MatMult(), right):
+            size = _size(left) * _size(right)
+        case ast.Call(ast.Name(function)) if function in transforms.FUNCTIONS:
+            pass
+        case _ if not isinstance(node, ast.Name | ast.Constant):
+            raise SyntaxError
+    return size if size <= _MOST_TERMS else math.inf
+
+
+def _require_room(formula: Formula, variables: Mapping[str, Labels | Floats], n_samples: int) -> None:
+    """Refuse a matrix that is far too wide, before it is built."""
+    widths = {
+        factor: len(own.levels) if isinstance(own, Labels) else own.size // n_samples
+        for factor, own in variables.items()
+    }
+    sizes = {term: math.prod(widths[factor] for factor in term) for term in formula.terms}
+    widest, total = max(sizes, key=sizes.__getitem__), sum(sizes.values())
+    fewest = sum(math.prod(max(widths[factor] - 1, 1) for factor in term) for term in sizes)
+    # One that is a little too wide is built, since the cause may be a confounding that can be named.
+    if max(sizes[widest], fewest) > 2 * n_samples or total * n_samples > _MOST_CELLS:
+        raise InputError(
+            f"The design has up to {total:,} coefficients for {n_samples:,} samples, which leaves no "
+            f"residual degrees of freedom, or no memory. {quote(':'.join(formula.shown_factors(widest)))} "
+            "has the most. Use fewer terms."
+        )
 
 
 def _labelled(factor: str) -> str | None:
@@ -192,7 +248,9 @@ def _variable(
     is_column = bool(_PLACEHOLDER.fullmatch(factor))
     if shown in given:
         return given[shown]
-    if _labelled(factor) or (is_column and columns.kind(shown, samples, f"C({shown})") == "category"):
+    if _labelled(factor) or (
+        is_column and columns.kind(shown, samples, f"C({shown})", f"I({shown})") == "category"
+    ):
         labels = columns.labels(shown, samples)
         if len(labels.levels) < 2:
             raise InputError(
@@ -213,7 +271,7 @@ def _variable(
 
     try:
         return transforms.evaluate(ast.parse(factor, mode="eval").body, numbers, shown)
-    except SyntaxError:
+    except (SyntaxError, RecursionError):
         raise transforms.refusal(shown) from None
 
 

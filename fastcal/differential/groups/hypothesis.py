@@ -10,9 +10,10 @@ from formulaic.utils.constraints import LinearConstraints
 from fastcal.core.chunk import Floats, Integers
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import log
+from fastcal.dataset.sheet import plain_header
 from fastcal.differential.groups.columns import Columns, Labels
 from fastcal.differential.groups.design import Regression, independent
-from fastcal.differential.groups.formula import Formula, ModelMatrix, model_matrix
+from fastcal.differential.groups.formula import Formula, ModelMatrix, model_matrix, require_short
 
 # Weights smaller than this, beside the largest, are rounding.
 _ROUNDING = 1e-8
@@ -20,8 +21,8 @@ _ROUNDING = 1e-8
 
 def formula_regression(
     columns: Columns, design: str, term: str | None, contrast: str | None
-) -> tuple[Regression, str]:
-    """The regression, and a name for what it tests. With no term and no contrast, that is the last term."""
+) -> tuple[Regression, str, str | None]:
+    """The regression, what it tests (by default the last term), and what a positive change means."""
     formula = Formula.parse(design, columns)
     if not formula.factors:
         raise InputError(f"The formula {quote(design)} has nothing to test. Add a column, as in '~ tissue'.")
@@ -31,7 +32,35 @@ def formula_regression(
     regression = regression_of(model, samples, rows)
     test = "t" if regression.n_tested == 1 else f"F of {regression.n_tested} coefficients"
     log.info(f"Testing {quote(name)} in {len(samples):,} samples, with a moderated {test}.")
-    return regression, name
+    return regression, name, _direction(model, name, rows) if regression.n_tested == 1 else None
+
+
+def _direction(model: ModelMatrix, tested: str, rows: Floats) -> str:
+    """It completes "A positive change is"."""
+    row = next(row for row in rows if row.any())
+    terms = {term for term, weight in zip(model.terms, row, strict=True) if weight}
+    factors = [factor for term in terms for factor in term]
+    if len(factors) == 1 and factors[0] in model.labels:
+        levels = model.labels[factors[0]].levels
+        weights = row[[term in terms for term in model.terms]].tolist()
+        # The baseline has no coefficient, and the weight that makes them add up to 0.
+        weights = [-sum(weights)] * (len(levels) - len(weights)) + weights
+        high, low = (
+            examples(
+                level for level, weight in zip(levels, weights, strict=True) if sign * weight > _ROUNDING
+            )
+            for sign in (1, -1)
+        )
+        return f"higher in {high} than in {low}"
+    if np.count_nonzero(row) > 1 or row.sum() < 0:
+        return f"a positive value of {quote(tested)}"
+    name = model.names[int(row.argmax())]
+    if len(factors) == 1:
+        return f"a rise for each unit of {quote(name)}"
+    first, *others = (quote(model.shown([factor])) for factor in factors)
+    baselines = [model.labels[factor].levels[0] for factor in factors if factor in model.labels]
+    against = f", each level against its baseline ({examples(baselines)})" * bool(baselines)
+    return f"a greater effect of {first} with {' and '.join(others)}, as in {quote(name)}{against}"
 
 
 def checked_matrix(formula: Formula, samples: Sequence[int], given: dict[str, Labels]) -> ModelMatrix:
@@ -56,6 +85,7 @@ def checked_matrix(formula: Formula, samples: Sequence[int], given: dict[str, La
 
 def contrast_rows(model: ModelMatrix, contrast: str) -> Floats:
     """(contrasts, coefficients). A baseline level may be named too, though it has no coefficient."""
+    require_short(contrast)
     baselines = {
         f"{model.shown([factor])}[{labels.levels[0]}]": (factor,)
         for factor, labels in model.labels.items()
@@ -67,6 +97,10 @@ def contrast_rows(model: ModelMatrix, contrast: str) -> Floats:
 
     def replaced(found: re.Match[str]) -> str:
         if found["unknown"]:
+            # A column may be spelled as in a formula.
+            alike = [at for at, name in enumerate(names) if _loosely(name) == _loosely(found["unknown"])]
+            if len(alike) == 1:
+                return f" c{alike[0]} "
             raise InputError(
                 f"The contrast names {quote(found['unknown'])}, which is no coefficient or level of the "
                 f"design. It has {examples(names, 12)}."
@@ -94,6 +128,11 @@ def contrast_rows(model: ModelMatrix, contrast: str) -> Floats:
         if (np.abs(weights + others)[weights != 0] > _ROUNDING).any():
             raise _not_a_difference()
     return rows
+
+
+def _loosely(coefficient: str) -> tuple[str, str]:
+    column, _, level = coefficient.rpartition("[")
+    return (plain_header(column), level) if column else (plain_header(level), "")
 
 
 def regression_of(model: ModelMatrix, samples: list[int], rows: Floats) -> Regression:

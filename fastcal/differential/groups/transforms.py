@@ -14,6 +14,8 @@ from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, quote
 
 AS_LABELS = ("C", "factor")
+# No study can tell more bends than this, and the columns are built before the design is checked.
+_WIDEST_CURVE = 30
 
 _OF_NUMBERS: dict[str, Callable[[Floats], Floats]] = {
     "I": lambda x: x,
@@ -74,10 +76,10 @@ def evaluate(factor: ast.expr, column: Callable[[str], Floats], shown: str) -> F
 
 
 def _curve(curve: str, values: Floats, size: int, shown: str) -> Floats:
-    if not 2 <= size < (distinct := len(np.unique(values))):
+    if not 2 <= size < min(distinct := len(np.unique(values)), _WIDEST_CURVE + 1):
         raise InputError(
-            f"{quote(shown)} cannot be made from {distinct:,} different values. A curve needs at least 2 "
-            "columns, and fewer than there are values."
+            f"{quote(shown)} cannot be made from {distinct:,} different values. A curve needs 2 to "
+            f"{_WIDEST_CURVE} columns, and fewer than there are values."
         )
     return _CURVES[curve](values, size)
 

@@ -6,7 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import fastcal
-from fastcal.differential.groups.columns import names_labels
+from fastcal.dataset.labels import names_labels
 from fastcal.differential.groups.formula import formula_matrix
 from tests.cohorts import frames, measure, nested
 

@@ -1,0 +1,86 @@
+"""A sheet's values as people type them: words and codes for missing, slips, numbered things, and order."""
+
+import re
+from collections.abc import Collection, Iterable
+
+from fastcal.dataset.spelling import loose_form
+from fastcal.readers.lookalikes import twins
+from fastcal.readers.names import key
+
+# The terms of TCGA, GDC, INSDC and spreadsheets. "None", "ND" and "-" may be groups, and are not here.
+_MISSING = re.compile(
+    r"n/?a|nan|null|unk(nown)?|missing(data|value)?|nodata|un(available|specified|reported|recorded)"
+    r"|not(available|applicable|reported|collected|provided|known|specified|recorded|evaluated|assessed"
+    r"|determined|done|tested|performed|stated|given|allowedtocollect)|restrictedaccess|tbd"
+)
+_MARKS = re.compile(
+    r"(?i)'?-{2,}|\?+|\.|#(n/?[av]|value!|ref!|div/0!|num!|null!|name\?)|\[(discrepancy|pending)\]"
+)
+_STRAY = re.compile(
+    r"""^[\s.,;:"]+(?!\d)|[\s.,;:!?*"]+$|(?<!\d)[\s_]|[\s_](?!\d)|(?<=[^\W\d])[-.](?=[^\W\d])"""
+)
+_GENOTYPE = re.compile(r"(?i)(?:([a-z]\d?)[/|]?\1[ ;,]?)+")
+
+# Things that are numbered and not measured. A name says so by ending in one, as `seq_batch` and `patientID`
+# do, and `patient_age` does not.
+_NUMBERED = re.compile(
+    r"(\w*batch|subj(ect)?|patient|participant|person|volunteer|case|donor|individual|animal|mouse|rat|dam"
+    r"|sire|twin|pair|family|household|litter|cage|tank|pen|plot|block|plate|(bead)?chip|slide|array"
+    r"|flow ?cell|lot|kit|pool|site|run|lane|cent(er|re)|hospital|clinic|lab|operator|technician|study|cohort"
+    r"|experiment|(bio|tech)?rep(licate)?|clone|cluster|[ps]?id)(e?s|ing|id|no|nr|num|number|code)?"
+)
+# Words that may follow, as in `plate_number` and `run_date`.
+_QUALIFIER = re.compile("no|nr|num|number|code|index|label|name|group|date|barcode|key|identifier")
+_AMOUNT = re.compile(r"(day|week|month|year|hour|minute|time|timepoint|age|dose|grade|stage|score|passage)s?")
+
+
+def means_missing(label: str) -> bool:
+    """INSDC may add a reason, as in `missing: control sample`."""
+    words = key(re.sub(r"(?i)^missing:.*", "missing", label))
+    # With a sign, as in Na+, it is a group.
+    is_word = _MISSING.fullmatch(words) and not label.endswith(("+", "-"))
+    return bool(is_word or _MARKS.fullmatch(label))
+
+
+def missing_code(numbers: Collection[float]) -> float | None:
+    """A number such as -9 or 999 that lies far outside the others, or alone below 0."""
+    ordered = sorted(set(numbers))
+    for code, others in ((ordered[0], ordered[1:]), (ordered[-1], ordered[:-1])) if len(ordered) > 2 else ():
+        if re.fullmatch(r"-?(9+|88+|77+)(\.9+)?", f"{code:.12g}"):
+            gap = min(abs(code - others[0]), abs(code - others[-1]))
+            # Threefold steps, as in 0, 1, 3, 9, are doses.
+            if gap > 2 * (others[-1] - others[0]) or code < 0 <= others[0]:
+                return code
+    return None
+
+
+def slips(labels: Iterable[str]) -> list[list[str]]:
+    """The labels that differ only in letter case or stray punctuation. Genotypes such as Aa are meant to."""
+    found = twins(labels, lambda label: _STRAY.sub("", loose_form(label)))
+    return [alike for alike in found.values() if not all(map(_GENOTYPE.fullmatch, alike))]
+
+
+def names_labels(name: str) -> bool:
+    """Whether a column of this name holds labels even if they are numbers. Only whole words count."""
+    words = [word for word in _words(name) if not _QUALIFIER.fullmatch(word)]
+    if not words or "per" in words:
+        return False
+    is_numbered = any(_NUMBERED.fullmatch(" ".join(words[start:])) for start in (-1, -2))
+    return is_numbered or (words[0] == "batch" and "size" not in words)
+
+
+def may_be_blocks(name: str, numbers: Collection[float]) -> bool:
+    """Whether a column counts from 1 with repeats, and has no name of an amount."""
+    distinct = set(numbers)
+    counts_up = 2 < len(distinct) < len(numbers) and distinct == set(range(1, len(distinct) + 1))
+    return counts_up and not any(map(_AMOUNT.fullmatch, _words(name)))
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def label_order(label: str) -> tuple[list[str | float], str]:
+    """A key that sorts the numbers in labels by value: `0.25 mg` before `0.5 mg`, and `day -1` first."""
+    parts = re.split(r"((?:(?<!\S)-)?[0-9]+(?:[.,][0-9]+)?(?:[eE]-?[0-9]{1,2}\b)?)", label)
+    return [float(part.replace(",", ".")) if place % 2 else part for place, part in enumerate(parts)], label
