@@ -158,6 +158,10 @@ class FileLines:
         return block
 
 
+def empty_error(origin: object) -> InputError:
+    return InputError(f"{origin} is empty. Give a table with a header and at least one row.")
+
+
 def tab_separated(rows: Sequence[Sequence[str]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)

@@ -96,6 +96,14 @@ _ASSAYED_GENES = _FAMILIAR_GENES | frozenset(
 )
 
 
+def names_genes(header: str) -> bool:
+    return key(header) in GENE_HEADERS
+
+
+def names_transcripts(header: str) -> bool:
+    return key(header).startswith(("transcript", "tx"))
+
+
 def kind_of(names: Sequence[str]) -> str:
     """The commonest kind of identifier among `names`, in words."""
     kinds = Counter(

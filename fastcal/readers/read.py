@@ -28,7 +28,7 @@ from fastcal.readers.formats.qpcr_plates import is_instrument_export
 from fastcal.readers.frames import open_frame
 from fastcal.readers.joining import join_tables, written_as
 from fastcal.readers.kinds import PlatformSource
-from fastcal.readers.lines import MadeLines
+from fastcal.readers.lines import MadeLines, empty_error
 from fastcal.readers.matrices import Piece, Scratch, SideBySide
 from fastcal.readers.names import sample_of_file
 from fastcal.readers.parts import open_parts
@@ -37,7 +37,6 @@ from fastcal.readers.table import ReadOptions, Table
 from fastcal.readers.text import Text
 from fastcal.readers.wells import Wells, average_wells
 from fastcal.readers.wide import Reading
-from fastcal.readers.workbook import workbook_lines
 
 # Each returns None for a text that is not of its format. What none takes is read as a plain table.
 _FORMATS: tuple[Callable[[Reading], Table | Wells | None], ...] = (
@@ -196,14 +195,11 @@ class _Reader:
     def _file(self, path: Path, container: str) -> Table | Wells:
         if rdml.is_rdml(path):
             return rdml.read(path, self.options)
-        if container == "workbook":
-            lines = workbook_lines(path, self.options.worksheet, _is_qpcr_export)
-            return self._text(Text.open(lines, replace(self.options, delimiter="tab")), sample_of_file(path))
         if container == "h5ad":
             return h5ad.read_file(path, self.options, self.scratch)
         if container in ("parquet", "arrow"):
             return self._typed(ArrowFile(path, container), sample_of_file(path))
-        return self._text(open_text(path, str(path), self.options), sample_of_file(path))
+        return self._text(open_text(path, str(path), self.options, _is_qpcr_export), sample_of_file(path))
 
     def _typed(self, source: ArrowSource, sample: str) -> Table | Wells:
         table = plain.read_typed(source, self.options, self.scratch, sample, self.sheet_columns)
@@ -211,7 +207,7 @@ class _Reader:
 
     def _text(self, text: Text, sample: str) -> Table | Wells:
         if not text.head:
-            raise InputError(f"{text.origin} is empty. Give a table with a header and at least one row.")
+            raise empty_error(text.origin)
         reading = Reading(text, self.options, self.scratch, sample, self.sheet_columns)
         found = next(filter(None, (read(reading) for read in _FORMATS)), None) or plain.read(reading)
         found.notes.extend(text.lines.notes)

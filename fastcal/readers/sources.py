@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import tarfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import TypeGuard
@@ -15,7 +15,7 @@ from fastcal.readers import limits
 from fastcal.readers.arrow import ArrowFile, ArrowSource
 from fastcal.readers.frames import IndexFirst, open_frame
 from fastcal.readers.kinds import Source
-from fastcal.readers.lines import FAULTS, FileLines, unpacking, unreadable
+from fastcal.readers.lines import FAULTS, FileLines, MadeLines, unpacking, unreadable
 from fastcal.readers.table import ReadOptions
 from fastcal.readers.text import Text
 from fastcal.readers.workbook import workbook_lines
@@ -129,22 +129,18 @@ def container_of(path: Path) -> str:
     return container or ("tar" if is_tar(path) else "text")
 
 
-def open_arrow(source: Source, role: str) -> ArrowSource | None:
-    """The source as typed columns, if it is a frame or a Parquet or Arrow file."""
-    if not is_path(source):
-        return open_frame(source, role)
-    container = container_of(Path(source))
-    return ArrowFile(Path(source), container) if container in ("parquet", "arrow") else None
-
-
-def open_text(source: Source, role: str, options: ReadOptions) -> Text:
+def open_text(
+    source: Source, role: str, options: ReadOptions, prefers_sheet: Callable[[MadeLines], bool] | None = None
+) -> Text:
     if not is_path(source):
         return text_of(open_frame(source, role), options)
-    if arrow := open_arrow(source, role):
-        return text_of(arrow, options)
-    if container_of(Path(source)) == "workbook":
-        return Text.open(workbook_lines(Path(source), options.worksheet), replace(options, delimiter="tab"))
-    return Text.open(FileLines(Path(source), options.encoding), options)
+    container = container_of(path := Path(source))
+    if container in ("parquet", "arrow"):
+        return text_of(ArrowFile(path, container), options)
+    if container == "workbook":
+        lines = workbook_lines(path, options.worksheet, prefers_sheet)
+        return Text.open(lines, replace(options, delimiter="tab"))
+    return Text.open(FileLines(path, options.encoding), options)
 
 
 def text_of(source: ArrowSource, options: ReadOptions) -> Text:
@@ -167,10 +163,7 @@ def tar_members(path: Path, encoding: str | None, notes: list[Note]) -> Iterator
     """Each table in turn. Nothing is written to disk. `notes` gains a note on the other members."""
     skipped, found, unpacked = [], False, 0
     try:
-        with (
-            path.open("rb") as file,
-            tarfile.open(fileobj=(stream := unpacking(file)), mode="r|") as tar,
-        ):
+        with path.open("rb") as file, tarfile.open(fileobj=(stream := unpacking(file)), mode="r|") as tar:
             for member in tar:
                 name, unpacked = PurePosixPath(member.name), unpacked + member.size + tarfile.BLOCKSIZE
                 limits.check_expansion(str(path), path.stat().st_size, unpacked)

@@ -11,11 +11,11 @@ from fastcal.core.chunk import Floats, Integers
 from fastcal.core.errors import InputError, examples
 from fastcal.core.notes import Note, counted
 from fastcal.readers import limits
-from fastcal.readers.body import Columns, read_blocks, skipped_headers
+from fastcal.readers.body import skipped_headers
 from fastcal.readers.evidence.vocabulary import describes_genes, is_covariate, is_measure, words_of
 from fastcal.readers.joining import RowUnion
 from fastcal.readers.matrices import Piece, SideBySide
-from fastcal.readers.names import GENE_HEADERS, canonical, key
+from fastcal.readers.names import canonical, names_genes
 from fastcal.readers.table import Matrix, Table
 from fastcal.readers.wide import Reading, Shape, are_summaries, mostly_repeat, no_rows, read_wide
 
@@ -42,16 +42,13 @@ def read_stacked(
 
     The cells of `sample_columns` together label a row, and `sample_of` turns labels into samples' names.
     """
-    text, id_column = reading.text, shape.id_column or 0
-    columns = Columns(
-        shape.header, shape.first_line, [id_column, *sample_columns], [*shape.values], shape.end
-    )
+    origin = reading.origin
     samples: dict[str, int] = {}
     genes: dict[str, int] = {}
     # Each block keeps its rows as three columns: sample, gene and value.
     blocks: list[tuple[set[int], Matrix]] = []
     left_out, header_lines = 0, []
-    for block in read_blocks(text, columns, reading.options.decimal):
+    for block in reading.blocks(shape, [shape.id_column or 0, *sample_columns], [*shape.values]):
         ids, *labels = block.texts
         names = sample_of(reduce(lambda left, right: left + "_" + right, labels))
         kept = (ids != "") & (names != "") & ~are_summaries(ids)
@@ -63,28 +60,26 @@ def read_stacked(
         left_out += len(ids) - len(sample)
         header_lines += block.header_lines
     if not samples:
-        raise no_rows(text.origin)
+        raise no_rows(origin)
 
     union, pieces, step = RowUnion(), [], max(_CELLS_AT_ONCE // len(genes), 1)
     for first in range(0, len(samples), step):
         wanted = range(first, min(first + step, len(samples)))
         parts = (matrix.read([0, 1, 2]) for present, matrix in blocks if not present.isdisjoint(wanted))
         triples = np.hstack([part[:, (part[0] >= wanted.start) & (part[0] < wanted.stop)] for part in parts])
-        row_genes, values = _spread(text.origin, triples, wanted, list(genes))
+        row_genes, values = _spread(origin, triples, wanted, list(genes))
         pieces.append(Piece(reading.scratch.keep(values), len(wanted), union.place(row_genes)))
     notes = [*shape.notes, *shape.set_aside(*sample_columns), *skipped_headers(header_lines)]
     notes += counted("summary_rows", left_out, "summaries, controls and rows with no sample or gene dropped")
-    return Table(
-        text.origin,
-        shape.format,
-        union.genes,
-        list(samples),
-        SideBySide(pieces, len(union.genes)),
-        scale=shape.scale,
-        transcripts=shape.transcripts,
-        id_header=shape.header[id_column],
-        notes=notes,
-    )
+    table = shape.table(origin, union.genes, list(samples), SideBySide(pieces, len(union.genes)))
+    return replace(table, orientation=None, value_header=None, notes=notes)
+
+
+def read_told_apart(reading: Reading, shape: Shape, labels: Sequence[int]) -> Table:
+    """The same, with a note, for columns that are not headed as the samples'."""
+    table, named = read_stacked(reading, shape, labels), examples(shape.names[column] for column in labels)
+    table.notes.append(Note("stacked_samples", len(table.columns), f"stacked samples told apart by {named}"))
+    return table
 
 
 def _numbered(names: pl.Series, numbers: dict[str, int]) -> Integers:
@@ -117,17 +112,15 @@ def read_unstacked(reading: Reading, shape: Shape) -> Table:
     values = {column: name for column, name in shape.values.items() if name and column not in labels}
     if not labels:
         return replace(table, notes=table.notes + _unlabelled_repeats(table))
-    if len(labels) == 1 and reading.options.id_column is None and _names_genes(shape.header[labels[0]]):
+    if len(labels) == 1 and reading.options.id_column is None and names_genes(shape.names[labels[0]]):
         # The first column was the samples'.
         genes, labels = labels[0], [shape.id_column]
         shape = replace(shape, id_column=genes)
-    named = examples(shape.header[column] for column in labels)
     if len(values) == 1:
         notes = [note for note in shape.notes if note.kind not in _NOTES_ON_COLUMNS]
-        stacked = read_stacked(reading, replace(shape, values=values, notes=notes), labels)
-        note = Note("stacked_samples", len(stacked.columns), f"stacked samples told apart by {named}")
-        return replace(stacked, notes=[*stacked.notes, note])
+        return read_told_apart(reading, replace(shape, values=values, notes=notes), labels)
     if reading.options.id_column is None:
+        named = examples(shape.names[column] for column in labels)
         raise InputError(
             f"{table.origin} lists each gene once for each value of {named}, as stacked tables do. Give each "
             "sample a column of its own, or name the genes' column with `id_column=` to merge their rows."
@@ -149,21 +142,20 @@ def _unlabelled_repeats(table: Table) -> list[Note]:
 
 def _label_columns(reading: Reading, shape: Shape) -> list[int]:
     """The column, or failing that the columns, with a value for each repeat of every gene."""
-    header = shape.header
-    may_be_swapped = not _names_genes(header[shape.id_column or 0])
+    header = shape.names
+    may_be_swapped = not names_genes(header[shape.id_column or 0])
     candidates = [
         column
         for column, name in enumerate(header)
         if column != shape.id_column
         and (column not in shape.values or (is_covariate(name) and len(shape.values) > 1))
-        and (_may_label(name) or (may_be_swapped and _names_genes(name)))
+        and (_may_label(name) or (may_be_swapped and names_genes(name)))
     ][:_MOST_LABEL_COLUMNS]
     if not candidates or shape.id_column is None:
         return []
-    columns = Columns(shape.header, shape.first_line, [shape.id_column, *candidates], [], shape.end)
     rows = pl.concat(
         pl.DataFrame(dict(zip(["gene", *map(str, candidates)], block.texts, strict=True)))
-        for block in read_blocks(reading.text, columns, reading.options.decimal)
+        for block in reading.blocks(shape, [shape.id_column, *candidates], [])
     )
     n_genes = rows["gene"].n_unique()
 
@@ -185,7 +177,3 @@ def _may_label(name: str) -> bool:
     words = words_of(name)
     is_plain = not describes_genes(name) and not is_measure(name)
     return bool(words) and (is_plain or "sample" in words or _MAY_LABEL.issuperset(words))
-
-
-def _names_genes(name: str) -> bool:
-    return key(name) in GENE_HEADERS

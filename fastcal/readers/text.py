@@ -13,7 +13,7 @@ import numpy as np
 from fastcal.core.errors import InputError
 from fastcal.readers import limits
 from fastcal.readers.cells import clean, is_number
-from fastcal.readers.lines import Lines
+from fastcal.readers.lines import Lines, empty_error
 from fastcal.readers.table import DELIMITERS, ReadOptions
 
 # Large enough for polars to parse at full speed, and small beside the memory that a run may take.
@@ -52,7 +52,7 @@ class Text:
     def open(cls, lines: Lines, options: ReadOptions) -> Self:
         first = _first_lines(lines.blocks(_HEAD_BYTES))
         if not first:
-            raise InputError(f"{lines.origin} is empty. Give a table with a header and at least one row.")
+            raise empty_error(lines.origin)
         delimiter = DELIMITERS[options.delimiter] if options.delimiter else _delimiter(first)
         return cls(lines, delimiter, []).from_line(1)
 
@@ -69,6 +69,14 @@ class Text:
             if len(head) >= _HEAD_LINES[0] and cells > _HEAD_CELLS:
                 break
         return replace(self, head=head)
+
+    def below(self, row: Row) -> list[Row]:
+        """The rows of the head after this one."""
+        return [later for later in self.head if later.line > row.line]
+
+    def search(self, pattern: bytes, first_line: int = 1) -> re.Match[bytes] | None:
+        """The first match anywhere in the text."""
+        return next(filter(None, (re.search(pattern, block) for *_, block in self.blocks(first_line))), None)
 
     def blocks(self, first_line: int, size: int = _BLOCK_BYTES) -> Iterator[tuple[int, int, bytes]]:
         """Blocks from `first_line` on, each with its first line's number and its count of lines."""

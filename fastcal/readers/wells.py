@@ -1,7 +1,7 @@
 """qPCR wells: named by the user's layout of the plate, judged, and averaged into a table of Ct."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,12 @@ import polars as pl
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, counted, listed, merged
+from fastcal.readers.cells import NumberParser
 from fastcal.readers.cycles import NonDetects, pile_text, piled_cycle
 from fastcal.readers.kinds import Source
 from fastcal.readers.lookalikes import one_spelling
 from fastcal.readers.matrices import InMemory
-from fastcal.readers.names import GENE_HEADERS, SAMPLE_HEADERS, find
+from fastcal.readers.names import GENE_HEADERS, SAMPLE_HEADERS, find, key
 from fastcal.readers.records import read_records
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row
@@ -30,6 +31,8 @@ _CONTROL_ROLE = re.compile(
     r"|(?:neg|pos)\w*(?: c\w+)?)(?:[- ]?\d+)?"
 )
 _CONTROL_SAMPLE = re.compile(r"(?i)ntc|nrt|no[- ]?rt|h2o|water|blank")
+# What stands in place of a Ct, beside the usual spellings of missing.
+NO_CT = ("noamp", "neg", "negative", "notdetected", "undetected", "excluded", "invalid", "reference")
 # Technical replicates agree within about half a cycle; two cycles is a fourfold difference.
 _WIDE_SPREAD_CYCLES = 2.0
 
@@ -72,6 +75,12 @@ class Reactions:
         return pl.DataFrame(
             {"sample": self.samples, "gene": self.genes, "ct": self.ct, "state": states.tolist()}
         )
+
+
+def parse_ct(cells: Sequence[str], decimal: str | None, where: Callable[[int], str]) -> Floats:
+    cells = ["" if cell.startswith(">") or key(cell) in NO_CT else cell for cell in cells]
+    # No Ct reaches 1,000, so a comma in one is a decimal comma.
+    return NumberParser(decimal or ("comma" if "," in "".join(cells) else "point")).parse(cells, where)
 
 
 def average_wells(origin: str, plates: Sequence[Wells]) -> Table:

@@ -1,8 +1,8 @@
 """From a format's description of its columns to a table."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -12,10 +12,11 @@ from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, listed
 from fastcal.readers import limits
 from fastcal.readers.body import Block, Columns, read_blocks, skipped_headers
+from fastcal.readers.evidence.values import Preview
 from fastcal.readers.matrices import Piece, Scratch, SideBySide, Stacked
 from fastcal.readers.names import canonical, key
 from fastcal.readers.table import Matrix, ReadOptions, Table
-from fastcal.readers.text import Text
+from fastcal.readers.text import Row, Text
 
 _SUMMARY_ROWS = (
     *("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
@@ -24,17 +25,6 @@ _SUMMARY_ROWS = (
 )
 # Two samples one under the other give each gene two rows. A few genes with several probes give far fewer.
 _ROWS_PER_STACKED_GENE = 1.5
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What a format's reader works with. `sample` is the name for a file that names none."""
-
-    text: Text
-    options: ReadOptions
-    scratch: Scratch
-    sample: str
-    sheet_columns: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -47,21 +37,22 @@ class Exclusion:
     what: str
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Shape:
-    """Where a text keeps its identifiers and values.
+    """Where a table keeps its identifiers and values.
 
+    header: the columns' names, and the last line above the data.
     id_column: None where the rows have no names, and are numbered.
     values: maps a column to its name.
     end: the lower-case start of the line that must follow the table.
     """
 
     format: str
-    header: Sequence[str]
-    first_line: int
+    header: Row
     id_column: int | None
     values: dict[int, str]
     scale: str | None = None
+    _: KW_ONLY
     length_column: int | None = None
     transcripts: bool = False
     samples_as_rows: bool = False
@@ -69,14 +60,77 @@ class Shape:
     end: bytes | None = None
     notes: list[Note] = field(default_factory=list)
 
+    @property
+    def names(self) -> list[str]:
+        return self.header.cells
+
     def set_aside(self, *also_used: int) -> list[Note]:
         used = {self.id_column, self.length_column, *self.values, *also_used}
-        unused = dict.fromkeys(name for column, name in enumerate(self.header) if name and column not in used)
+        unused = dict.fromkeys(name for column, name in enumerate(self.names) if name and column not in used)
         return listed("annotation_columns", unused, "columns set aside")
+
+    def table(self, origin: str, genes: Sequence[str], samples: Sequence[str], matrix: Matrix) -> Table:
+        require_distinct(origin, samples)
+        named = [self.names[column] for column, name in self.values.items() if name]
+        return Table(
+            origin,
+            self.format,
+            genes,
+            samples,
+            matrix,
+            scale=self.scale,
+            transcripts=self.transcripts,
+            id_header=None if self.id_column is None else self.names[self.id_column],
+            orientation="samples-as-rows" if self.samples_as_rows else "genes-as-rows",
+            value_header=named[0] if len(named) == 1 and not self.samples_as_rows else None,
+            notes=[*self.notes, *self.set_aside()],
+        )
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a format's reader works with. `sample` is the name for a file that names none."""
+
+    text: Text
+    options: ReadOptions
+    scratch: Scratch
+    sample: str
+    sheet_columns: frozenset[str] = frozenset()
+
+    @property
+    def origin(self) -> str:
+        return self.text.origin
+
+    def id_column(self, names: Sequence[str], default: int = 0) -> int:
+        return choose_id_column(self.origin, names, self.options, default)
+
+    def measure(self, measures: Sequence[str], default: str | None = None) -> str:
+        """The one that the user or the sample sheet asks for, or else the default or the first."""
+        in_sheet = [measure for measure in measures if measure in self.sheet_columns]
+        usual = measures[0] if default is None else default
+        wanted = self.options.measure or (in_sheet[0] if len(in_sheet) == 1 else usual)
+        for measure in measures:
+            # MAGE-TAB puts its software before a measure, as in BeadStudio:AVG_Signal.
+            if key(wanted) in (key(measure), key(measure.rpartition(":")[2])):
+                return measure
+        raise measure_needed(self.origin, measures, wanted)
+
+    def one_sample(self, format: str, header: Row, id_column: int, measure: str, scale: str | None) -> Shape:
+        """The shape of a file that has several measures of one sample."""
+        values = {header.cells.index(measure): self.sample}
+        return Shape(format, header, id_column, values, scale, notes=[measure_note(measure)])
+
+    def preview(self, header: Row, rows: Sequence[Row] | None = None) -> Preview:
+        rows = self.text.below(header) if rows is None else rows
+        return Preview.of_rows(self.origin, header.cells, rows, self.sheet_columns)
+
+    def blocks(self, shape: Shape, texts: Sequence[int], numbers: Sequence[int]) -> Iterator[Block]:
+        columns = Columns(shape.names, shape.header.line + 1, texts, numbers, shape.end)
+        return read_blocks(self.text, columns, self.options.decimal)
 
 
 def read_wide(reading: Reading, shape: Shape) -> Table:
-    origin = reading.text.origin
+    origin = reading.origin
     named = [column for column, name in shape.values.items() if name]
     if not named:
         raise _no_samples(origin, shape)
@@ -85,10 +139,9 @@ def read_wide(reading: Reading, shape: Shape) -> Table:
     # A tool names its summary rows in the first column, whichever holds the identifiers.
     texts = [] if shape.id_column is None else [shape.id_column, *([] if 0 in numbers else [0])]
     texts += [shape.exclusion.column] if shape.exclusion else []
-    columns = Columns(shape.header, shape.first_line, texts, numbers, shape.end)
 
     rows, pieces, lengths = _Rows(origin, shape), [], []
-    for block in read_blocks(reading.text, columns, reading.options.decimal):
+    for block in reading.blocks(shape, texts, numbers):
         values = rows.add(block)
         for place, column in enumerate(unnamed, len(named)):
             if not np.isnan(values[place]).all():
@@ -101,25 +154,12 @@ def read_wide(reading: Reading, shape: Shape) -> Table:
         pieces.append(Piece(kept, values.shape[1]))
 
     names, ids = [shape.values[column] for column in named], rows.identifiers()
-    genes, samples = (names, ids) if shape.samples_as_rows else (ids, names)
-    require_distinct(origin, samples)
-    matrix: Matrix = (
-        SideBySide(pieces, len(names)) if shape.samples_as_rows else Stacked([one.matrix for one in pieces])
-    )
-    return Table(
-        origin,
-        shape.format,
-        genes,
-        samples,
-        matrix,
-        scale=shape.scale,
-        lengths=None if shape.length_column is None else np.concatenate(lengths),
-        transcripts=shape.transcripts,
-        id_header=None if shape.id_column is None else shape.header[shape.id_column],
-        orientation="samples-as-rows" if shape.samples_as_rows else "genes-as-rows",
-        value_header=shape.header[named[0]] if len(named) == 1 and not shape.samples_as_rows else None,
-        notes=[*shape.notes, *shape.set_aside(), *rows.notes()],
-    )
+    if shape.samples_as_rows:
+        table = shape.table(origin, names, ids, SideBySide(pieces, len(names)))
+    else:
+        table = shape.table(origin, ids, names, Stacked([piece.matrix for piece in pieces]))
+    table.notes.extend(rows.notes())
+    return table if shape.length_column is None else replace(table, lengths=np.concatenate(lengths))
 
 
 class _Rows:
@@ -188,13 +228,13 @@ def no_rows(origin: str) -> InputError:
 
 
 def _no_samples(origin: str, shape: Shape) -> InputError:
-    if len(shape.header) == 1:
+    if len(shape.names) == 1:
         return InputError(
-            f"{origin} has no column of numbers, only {quote(shape.header[0])}. It needs identifiers and "
+            f"{origin} has no column of numbers, only {quote(shape.names[0])}. It needs identifiers and "
             "then a column for each sample. If the columns ran together, give `delimiter=`."
         )
     return InputError(
-        f"{origin} has no column of numbers that may be a sample: {examples(shape.header, 8)} hold text "
+        f"{origin} has no column of numbers that may be a sample: {examples(shape.names, 8)} hold text "
         "or are named like annotation. A column that a sample sheet (`samples=`) names is always a sample."
     )
 
@@ -209,18 +249,9 @@ def require_distinct(origin: str, samples: Sequence[str]) -> None:
         )
 
 
-def choose_measure(reading: Reading, measures: Sequence[str], default: str) -> str:
-    """The one of a format's `measures` that the user or the sample sheet asks for, or the default."""
-    in_sheet = [measure for measure in measures if measure in reading.sheet_columns]
-    wanted = reading.options.measure or (in_sheet[0] if len(in_sheet) == 1 else default)
-    for measure in measures:
-        # MAGE-TAB puts its software before a measure, as in BeadStudio:AVG_Signal.
-        if key(wanted) in (key(measure), key(measure.rpartition(":")[2])):
-            return measure
-    raise InputError(
-        f"{reading.text.origin} has no measure {quote(wanted)}. Give `measure=` with one of: "
-        f"{examples(measures, 9)}."
-    )
+def measure_needed(origin: str, offered: Sequence[str], wanted: str | None = None) -> InputError:
+    problem = "has several measures of each sample" if wanted is None else f"has no measure {quote(wanted)}"
+    return InputError(f"{origin} {problem}. Give `measure=` with one of: {examples(offered, 9)}.")
 
 
 def measure_note(measure: str) -> Note:

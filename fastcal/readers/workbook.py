@@ -21,7 +21,7 @@ import polars as pl
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note
 from fastcal.readers import limits
-from fastcal.readers.lines import MadeLines
+from fastcal.readers.lines import MadeLines, empty_error
 
 _MEMBERS_OF_WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 # Rows are turned into text about this many cells at a time.
@@ -48,7 +48,7 @@ def workbook_lines(
         book = _Workbook(path)
         sheets = book.names if worksheet else list(filter(book.has_values, book.names))
         if not sheets:
-            raise InputError(f"{path} is empty. Give a table with a header and at least one row.")
+            raise empty_error(path)
         # Instruments put their wells on a sheet named Results.
         chosen = [name for name in sheets if name.casefold() == (worksheet or "Results").casefold()]
         if not chosen and not worksheet:

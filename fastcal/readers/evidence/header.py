@@ -15,12 +15,12 @@ from fastcal.readers.evidence.vocabulary import (
     labels_samples,
 )
 from fastcal.readers.names import (
-    GENE_HEADERS,
     ID_HEADERS,
     SAMPLE_HEADERS,
     count_assayed_genes,
     key,
     look_like_genes,
+    names_genes,
 )
 from fastcal.readers.text import Row, Text
 from fastcal.readers.wide import no_rows
@@ -74,13 +74,12 @@ def find_header(text: Text) -> Header:
 
 def _rows_about_samples(names: Sequence[str], rows: Sequence[Row]) -> list[Row]:
     """The first rows, if named as `group` or `batch` are. A gene or a sample may be so named too."""
-    lists_genes = key(names[0]) in GENE_HEADERS
 
     def is_label(row: Row) -> bool:
         name, has_words = row.cells[0], all(map(is_words, row.cells[1:]))
         # Cluster's files weigh the samples in a row of their own.
         return name == "EWEIGHT" or (
-            labels_samples(name) and (has_words or (lists_genes and not name.isupper()))
+            labels_samples(name) and (has_words or (names_genes(names[0]) and not name.isupper()))
         )
 
     labels = list(itertools.takewhile(is_label, rows))
@@ -190,9 +189,7 @@ def _is_short(origin: str, names: Sequence[str], rows: Sequence[Row]) -> bool:
     sparse = key(names[0]) not in _CORNERS and 10 * len(longer) > len(rows) + 10
     if 2 * len(longer) <= len(rows) and not sparse:
         return False
-    if key(names[0]) in GENE_HEADERS and all(
-        is_number(row.cell(1)) and not is_number(row.cell(0)) for row in rows
-    ):
+    if names_genes(names[0]) and all(is_number(row.cell(1)) and not is_number(row.cell(0)) for row in rows):
         raise InputError(
             f"{origin}, line {rows[0].line}: the rows have one cell more than the header. "
             "Name the last column, or if commas are decimal marks, save with tabs or semicolons."

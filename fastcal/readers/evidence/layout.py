@@ -23,7 +23,6 @@ from fastcal.readers.evidence.vocabulary import (
     statistics_of_tests,
 )
 from fastcal.readers.names import (
-    GENE_HEADERS,
     ID_HEADERS,
     SAMPLE_HEADERS,
     count_assayed_genes,
@@ -31,8 +30,11 @@ from fastcal.readers.names import (
     kind_of,
     look_like_genes,
     look_like_samples,
+    names_genes,
+    names_transcripts,
 )
 from fastcal.readers.table import ReadOptions
+from fastcal.readers.text import Row
 from fastcal.readers.wide import Shape, choose_id_column, measure_note
 
 # In fewer rows, a column of words among the samples is more likely a sample with bad cells.
@@ -56,8 +58,8 @@ _HINTS_TO_DECIDE = 3
 _GENES_PER_SAMPLE = 10
 
 
-def shape_of(preview: Preview, options: ReadOptions, file_sample: str) -> Shape:
-    """`file_sample` names the sample of a file that holds the measures of only one."""
+def shape_of(preview: Preview, options: ReadOptions, file_sample: str, format: str, line: int = 1) -> Shape:
+    """`file_sample` names the sample of a file that holds only one. The header ends on `line`."""
     names = preview.names
     id_column = _identifiers(preview, options)
     end = _side_table(preview)
@@ -68,22 +70,17 @@ def shape_of(preview: Preview, options: ReadOptions, file_sample: str) -> Shape:
     ]
     numeric = [column for column in columns if not preview.is_text(column)]
     as_rows, notes = _orientation(preview, options, id_column, numeric)
+    transcripts = not as_rows and names_transcripts(names[id_column or 0])
+    header = Row(line, list(names))
     shape = Shape(
-        format="table",
-        header=names,
-        first_line=2,
-        id_column=id_column,
-        values={},
-        samples_as_rows=as_rows,
-        transcripts=not as_rows and key(names[id_column or 0]).startswith(("transcript", "tx")),
-        notes=notes,
+        format, header, id_column, {}, samples_as_rows=as_rows, transcripts=transcripts, notes=notes
     )
     if as_rows:
         return replace(shape, values={column: names[column] for column in genes_among(preview, numeric)})
 
     if id_column is not None and options.id_column is None:
-        require_one_list(replace(preview, names=names[:end]), id_column)
-        notes += row_number_notes(preview, id_column)
+        _require_one_list(replace(preview, names=names[:end]), id_column)
+        notes += _row_number_notes(preview, id_column)
     statistics = statistics_of_tests(names) - preview.sheet_columns
     columns, numeric = ([c for c in found if names[c] not in statistics] for found in (columns, numeric))
     measured = find_measures(preview, columns, options.measure)
@@ -107,7 +104,7 @@ def _identifiers(preview: Preview, options: ReadOptions) -> int | None:
     """None for samples as rows that have no names."""
     if options.id_column is not None:
         return choose_id_column(preview.origin, preview.names, options)
-    found = find_identifiers(preview)
+    found = _find_identifiers(preview)
     if found is None and options.orientation != "samples-as-rows":
         raise InputError(
             f"{preview.origin} has no column of gene identifiers: its first, {quote(preview.names[0])}, "
@@ -121,7 +118,7 @@ def _is_margin(preview: Preview, column: int) -> bool:
     """Whether a column before the identifiers is unnamed, or only numbers the rows."""
     name = preview.names[column]
     return not name or (
-        not is_numbered(name) and not preview.in_sheet(column) and counts_rows(preview.cells(column))
+        not is_numbered(name) and not preview.in_sheet(column) and _counts_rows(preview.cells(column))
     )
 
 
@@ -137,11 +134,11 @@ def _orientation(
         return False, []
     down = preview.cells(id_column)
     in_sheet = sum(name in preview.sheet_columns for name in down)
-    if 2 * in_sheet > len(down) and key(preview.names[id_column]) not in GENE_HEADERS:
+    if 2 * in_sheet > len(down) and not names_genes(preview.names[id_column]):
         return True, [
             Note("samples_as_rows", 1, "samples taken to be rows, since the sample sheet names them")
         ]
-    return samples_are_rows(
+    return _samples_are_rows(
         preview.names[id_column], [n for n in across if n and not describes_genes(n)], down
     )
 
@@ -180,33 +177,33 @@ def _texts_among_samples(
     return in_sheet, listed("text_columns", (names[column] for column in doubtful), what, warning=True)
 
 
-def find_identifiers(preview: Preview) -> int | None:
+def _find_identifiers(preview: Preview) -> int | None:
     """The first column, unless it holds row numbers, annotation or a sample."""
     names = preview.names
     if preview.n_index:
         return next(filter(preview.is_text, range(preview.n_index)), 0)
     first = next((column for column in range(len(names)) if not preview.is_empty(column)), 0)
-    if key(names[first]) in GENE_HEADERS:
+    if names_genes(names[first]):
         return first
     texts = [column for column in range(first + 1, len(names)) if preview.is_text(column)]
+    of_genes = [column for column in range(first + 1, len(names)) if names_genes(names[column])]
     named = [column for column in texts if key(names[column]) in ID_HEADERS]
     if any(map(is_words, preview.cells(first))):
-        of_genes = [column for column in named if key(names[column]) in GENE_HEADERS]
-        if of_genes and look_like_samples(preview.cells(first)):
-            return of_genes[0]
+        texts_of_genes = [column for column in of_genes if column in texts]
+        if texts_of_genes and look_like_samples(preview.cells(first)):
+            return texts_of_genes[0]
         if named and _is_shared_annotation(preview, first):
             return named[0]
         return next((column for column in texts if _names_rows_better(preview, column, first)), first)
-    if not names[first] or counts_rows(preview.cells(first)):
+    if not names[first] or _counts_rows(preview.cells(first)):
         # R and pandas write the rows' numbers, even before a column of Entrez ids.
-        named += [column for column in range(first + 1, len(names)) if key(names[column]) in GENE_HEADERS]
+        named += of_genes
     if named:
         return named[0]
-    if counts_rows(preview.cells(first)) and first + 1 in texts:
+    if _counts_rows(preview.cells(first)) and first + 1 in texts:
         return first + 1
     if not _is_sample(preview, first):
         return first
-    of_genes = [column for column in range(first + 1, len(names)) if key(names[column]) in GENE_HEADERS]
     return next((column for column in [*texts, *of_genes] if _are_distinct(preview.cells(column))), None)
 
 
@@ -228,7 +225,7 @@ def _names_rows_better(preview: Preview, column: int, first: int) -> bool:
     return (is_constant or names_samples) and _are_distinct(preview.cells(column))
 
 
-def require_one_list(preview: Preview, id_column: int) -> None:
+def _require_one_list(preview: Preview, id_column: int) -> None:
     """Tables that were pasted side by side each bring their identifiers, which must agree."""
     name, ids = preview.names[id_column], preview.cells(id_column)
     # R and pandas number the repeats of a header.
@@ -247,10 +244,10 @@ def require_one_list(preview: Preview, id_column: int) -> None:
             )
 
 
-def row_number_notes(preview: Preview, id_column: int) -> list[Note]:
+def _row_number_notes(preview: Preview, id_column: int) -> list[Note]:
     """A warning if all that names the rows is the numbers that R and pandas give them."""
     cells = preview.cells(id_column)
-    if preview.names[id_column] or len(cells) < _ROWS_TO_SHOW_PATTERN or not counts_rows(cells):
+    if preview.names[id_column] or len(cells) < _ROWS_TO_SHOW_PATTERN or not _counts_rows(cells):
         return []
     what = "the genes are named only by the numbers of their rows; if they have identifiers, save those too"
     return [Note("numbered_genes", 1, what, warning=True)]
@@ -287,7 +284,7 @@ def _stands_apart(preview: Preview, column: int) -> bool:
     return len(set(cells)) == len(cells) and is_unlike
 
 
-def counts_rows(cells: list[str]) -> bool:
+def _counts_rows(cells: list[str]) -> bool:
     return any(cells == [str(start + row) for row in range(len(cells))] for start in (0, 1))
 
 
@@ -295,9 +292,9 @@ def _are_distinct(cells: list[str]) -> bool:
     return len(set(cells)) >= _LEAST_SHARE_DISTINCT * len(cells)
 
 
-def samples_are_rows(corner: str, across: Sequence[str], down: Sequence[str]) -> tuple[bool, list[Note]]:
+def _samples_are_rows(corner: str, across: Sequence[str], down: Sequence[str]) -> tuple[bool, list[Note]]:
     """`corner` heads the first column, `down` is that column, and `across` heads the columns of numbers."""
-    if key(corner) in GENE_HEADERS or look_like_genes(down) or look_like_samples(across):
+    if names_genes(corner) or look_like_genes(down) or look_like_samples(across):
         return False, []
     hints = 0 if count_assayed_genes(down) or _are_labelled(across) else _hints(corner, across, down)
     is_sure = look_like_samples(down) or look_like_genes(across) or key(corner) in SAMPLE_HEADERS[1:]

@@ -25,6 +25,7 @@ from fastcal.readers.evidence.vocabulary import (
     without_serial,
 )
 from fastcal.readers.names import key
+from fastcal.readers.wide import measure_needed
 
 _SEPARATOR = re.compile(r"[\W_]+")
 # Where words may meet with nothing between them, as in s1Signal, Signal1 and FPKMs1.
@@ -207,8 +208,5 @@ def _choose(origin: str, offered: Sequence[str], wanted: str | None) -> str:
     else:
         chosen = preferred({key(measure): measure for measure in offered}.values())
     if chosen is None:
-        problem = (
-            "has several measures of each sample" if wanted is None else f"has no measure {quote(wanted)}"
-        )
-        raise InputError(f"{origin} {problem}. Give `measure=` with one of: {examples(offered, 9)}.")
+        raise measure_needed(origin, offered, wanted)
     return chosen

@@ -59,7 +59,11 @@ class Preview:
 
     @classmethod
     def of_rows(
-        cls, origin: str, names: Sequence[str], rows: Sequence[Row], sheet_columns: frozenset[str]
+        cls,
+        origin: str,
+        names: Sequence[str],
+        rows: Sequence[Row],
+        sheet_columns: frozenset[str] = frozenset(),
     ) -> Self:
         cells = [list(column) for column in zip_longest(*(row.cells for row in rows), fillvalue="")]
         cells += [[""] * len(rows)] * (len(names) - len(cells))

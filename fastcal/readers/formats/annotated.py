@@ -2,13 +2,13 @@
 
 from itertools import islice, pairwise
 
-from fastcal.core.errors import InputError, examples
+from fastcal.core.errors import InputError
 from fastcal.core.notes import counted
 from fastcal.readers.cells import is_words
 from fastcal.readers.evidence.vocabulary import preferred
 from fastcal.readers.names import key
 from fastcal.readers.table import Table
-from fastcal.readers.wide import Reading, Shape, choose_id_column, choose_measure, measure_note, read_wide
+from fastcal.readers.wide import Reading, Shape, measure_needed, measure_note, read_wide
 
 _CORNERS = tuple(
     f"{node}{suffix}"
@@ -42,15 +42,10 @@ def read_gct(reading: Reading) -> Table | None:
     n_genes, n_samples, n_annotations, n_annotation_rows = [*map(int, sizes), 1, 0][:4]
     header = text.head[2]
     *_, last_above = islice(text.rows(header.line), n_annotation_rows + 1)
-    shape = Shape(
-        format=f"GCT {version[1:]}",
-        header=header.cells,
-        first_line=last_above.line + 1,
-        id_column=choose_id_column(text.origin, header.cells, reading.options),
-        values=dict(enumerate(header.cells[1 + n_annotations :], 1 + n_annotations)),
-        notes=counted("annotation_rows", n_annotation_rows, "rows of sample annotation set aside"),
-    )
-    table = read_wide(reading, shape)
+    samples = dict(enumerate(header.cells[1 + n_annotations :], 1 + n_annotations))
+    notes = counted("annotation_rows", n_annotation_rows, "rows of sample annotation set aside")
+    header, ids = header._replace(line=last_above.line), reading.id_column(header.cells)
+    table = read_wide(reading, Shape(f"GCT {version[1:]}", header, ids, samples, notes=notes))
     n_rows = len(table.genes) + sum(note.count for note in table.notes if note.kind == "summary_rows")
     if (n_rows, len(table.columns)) != (n_genes, n_samples):
         advice = "Correct that line" + (", or fetch it again if rows are missing" if n_rows < n_genes else "")
@@ -74,19 +69,10 @@ def read_magetab(reading: Reading) -> Table | None:
     firehose = next((name for known in _FIREHOSE_SCALES for name in offered if key(name) == known), None)
     default = reading.options.measure or firehose or (offered[0] if len(offered) == 1 else preferred(offered))
     if default is None:
-        raise InputError(
-            f"{reading.text.origin} has several measures of each sample. Give `measure=` with one of: "
-            f"{examples(offered, 9)}."
-        )
-    measure = choose_measure(reading, offered, default)
-    shape = Shape(
-        format="Firehose matrix" if corner == "hybridizationref" else "MAGE-TAB matrix",
-        header=measures,
-        first_line=below.line + 1,
-        id_column=0,
-        values={c: samples.cell(c) for c, name in enumerate(measures) if c and name == measure},
-        # ArrayExpress keeps a measure's name after taking its log, so only Firehose's names state a scale.
-        scale=_FIREHOSE_SCALES.get(key(measure)),
-        notes=[measure_note(measure)],
-    )
-    return read_wide(reading, shape)
+        raise measure_needed(reading.origin, offered)
+    measure = reading.measure(offered, default)
+    format = "Firehose matrix" if corner == "hybridizationref" else "MAGE-TAB matrix"
+    values = {c: samples.cell(c) for c, name in enumerate(measures) if c and name == measure}
+    # ArrayExpress keeps a measure's name after taking its log, so only Firehose's names state a scale.
+    scale = _FIREHOSE_SCALES.get(key(measure))
+    return read_wide(reading, Shape(format, below, 0, values, scale, notes=[measure_note(measure)]))

@@ -16,7 +16,7 @@ from fastcal.readers.names import ID_HEADERS, SAMPLE_HEADERS, key
 from fastcal.readers.stacked import read_unstacked
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row, Text
-from fastcal.readers.wide import Reading, Shape, choose_id_column, choose_measure, measure_note, read_wide
+from fastcal.readers.wide import Reading, Shape, read_wide
 
 _LEADING = ["geneid", "chr", "start", "end", "strand", "length"]
 # Attributes of GENCODE's and RefSeq's GTF files that are numbers, and that no word marks as annotation.
@@ -40,19 +40,10 @@ def read_featurecounts(reading: Reading) -> Table | None:
     if place is None:
         return None
     header = text.head[place]
-    preview = Preview.of_rows(text.origin, header.cells, text.head[place + 1 :], reading.sheet_columns)
+    names, preview, ids = header.cells, reading.preview(header), reading.id_column(header.cells)
     first = _first_sample(preview, _attributes_in_command(text.head[:place]))
-    id_column = choose_id_column(text.origin, header.cells, reading.options)
-    samples = [c for c in range(first, len(header.cells)) if c != id_column and not preview.is_text(c)]
-    shape = Shape(
-        format="featureCounts",
-        header=header.cells,
-        first_line=header.line + 1,
-        id_column=id_column,
-        values={column: header.cells[column] for column in samples},
-        scale="counts",
-        length_column=_LEADING.index("length"),
-    )
+    samples = {c: names[c] for c in range(first, len(names)) if c != ids and not preview.is_text(c)}
+    shape = Shape("featureCounts", header, ids, samples, "counts", length_column=_LEADING.index("length"))
     return read_wide(reading, shape)
 
 
@@ -70,9 +61,9 @@ def _first_sample(preview: Preview, attributes: Sequence[str]) -> int:
     def is_attribute(column: int) -> bool:
         name = names[column]
         named = name in attributes or describes_genes(name) or key(name) in _NUMERIC_ATTRIBUTES
-        return not preview.in_sheet(column) and (
-            named or preview.is_text(column) or _is_blank(preview, column)
-        )
+        # An attribute that the first genes lack is NA, and a count never is.
+        is_blank = all(map(is_missing, preview.cells(column)))
+        return not preview.in_sheet(column) and (named or preview.is_text(column) or is_blank)
 
     first = next((column for column in columns if not is_attribute(column)), len(names))
     # Files of reads are samples, so what stands before them is not.
@@ -80,26 +71,12 @@ def _first_sample(preview: Preview, attributes: Sequence[str]) -> int:
     return first if any(map(preview.in_sheet, range(first, reads))) else max(first, reads)
 
 
-def _is_blank(preview: Preview, column: int) -> bool:
-    """An attribute that the first genes lack is NA, and a count never is."""
-    return all(map(is_missing, preview.cells(column)))
-
-
 def read_star(reading: Reading) -> Table | None:
     first = next((row for row in reading.text.head[:10] if len(row.cells) >= len(_STAR_HEADER)), None)
     if first is None or first.cells[0] != "N_unmapped" or len(first.cells) != len(_STAR_HEADER):
         return None
-    measure = choose_measure(reading, _STAR_HEADER[1:], "unstranded")
-    shape = Shape(
-        format="STAR counts",
-        header=_STAR_HEADER,
-        first_line=first.line,
-        id_column=0,
-        values={_STAR_HEADER.index(measure): reading.sample},
-        scale="counts",
-        notes=[measure_note(measure)],
-    )
-    return read_wide(reading, shape)
+    header, measure = Row(first.line - 1, _STAR_HEADER), reading.measure(_STAR_HEADER[1:])
+    return read_wide(reading, reading.one_sample("STAR counts", header, 0, measure, "counts"))
 
 
 def read_htseq(reading: Reading) -> Table | None:
@@ -125,15 +102,9 @@ def read_htseq(reading: Reading) -> Table | None:
         notes.append(Note("numbered_samples", len(names), what, warning=True))
     elif any(map(is_number, rows[len(rows) // 2].cells[1:-1])) or _starts_with_values(rows):
         return None
-    shape = Shape(
-        format="HTSeq counts",
-        header=["gene", *(f"column {place + 1}" for place in range(1, counts[0])), *["count"] * len(counts)],
-        first_line=first.line,
-        id_column=0,
-        values=dict(zip(counts, names, strict=True)),
-        scale="counts",
-        notes=notes,
-    )
+    attributes = [f"column {place + 1}" for place in range(1, counts[0])]
+    header = Row(first.line - 1, ["gene", *attributes, *["count"] * len(counts)])
+    shape = Shape("HTSeq counts", header, 0, dict(zip(counts, names, strict=True)), "counts", notes=notes)
     return read_unstacked(reading, shape) if len(counts) == 1 else read_wide(reading, shape)
 
 
@@ -144,13 +115,11 @@ def _are_counts(rows: list[Row], columns: list[int], is_count: Callable[[str], b
 
 
 def _starts_with_values(rows: list[Row]) -> bool:
-    return is_number(rows[0].cells[0]) and follows_next(
-        Preview.of_rows("", rows[0].cells, rows, frozenset()), 0
-    )
+    return is_number(rows[0].cells[0]) and follows_next(Preview.of_rows("", rows[0].cells, rows), 0)
 
 
 def _ends_in_summaries(text: Text) -> bool:
-    return any(re.search(rb'(?m)^"?(?:__)?no_feature\b', block) for _, _, block in text.blocks(1))
+    return text.search(rb'(?m)^"?(?:__)?no_feature\b') is not None
 
 
 def _are_unheaded_counts(reading: Reading, rows: list[Row]) -> bool:
@@ -160,16 +129,13 @@ def _are_unheaded_counts(reading: Reading, rows: list[Row]) -> bool:
         return False
     if _starts_with_values(rows):
         return False
-    preview, columns = (
-        Preview.of_rows("", first, rows, frozenset()),
-        range(1, len(first))[:_COLUMNS_TO_COMPARE],
-    )
+    preview, columns = (Preview.of_rows("", first, rows), range(1, len(first))[:_COLUMNS_TO_COMPARE])
     if len(first) == 4:
         both, forward, reverse = preview.numbers([1, 2, 3])
         add_up = (np.abs(forward + reverse - both) <= _STRAND_MARGIN * both)[both > 0]
         if len(add_up) >= _LEAST_GENES_TO_TELL_STRANDS and add_up.mean() > _LEAST_SHARE_COUNTED:
             raise InputError(
-                f"{reading.text.origin} has no header, and its first column of counts is the sum of the "
+                f"{reading.origin} has no header, and its first column of counts is the sum of the "
                 "other two, as STAR's strands are. Give STAR's whole file, or add a row of sample names."
             )
     # With no names to go by, a length or a coordinate shows only in its values.

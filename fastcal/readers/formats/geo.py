@@ -12,15 +12,7 @@ from fastcal.readers.names import find
 from fastcal.readers.records import Records
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row, Text
-from fastcal.readers.wide import (
-    Reading,
-    Shape,
-    choose_id_column,
-    choose_measure,
-    measure_note,
-    no_rows,
-    read_wide,
-)
+from fastcal.readers.wide import Reading, Shape, measure_note, no_rows, read_wide
 
 _ENTITY = re.compile(r"(?i)\^(database|dataset|series|platform|sample|annotation)\b.*")
 _SAMPLE_LINE = re.compile(
@@ -41,7 +33,7 @@ def read(reading: Reading) -> Table | None:
 
 
 def _read_series_matrix(reading: Reading) -> Table:
-    origin = reading.text.origin
+    origin = reading.origin
     rows = _table_rows(reading.text, "!series_matrix_table_begin")
     if len(rows) < 2:
         raise InputError(f"{origin} is a GEO series matrix that ends before its table. Fetch it again.")
@@ -49,16 +41,10 @@ def _read_series_matrix(reading: Reading) -> Table:
         raise InputError(
             f"{origin} is a GEO series matrix with an empty table, as is usual for RNA-Seq. {_SUPPLEMENT}"
         )
-    header = rows[0]
-    shape = Shape(
-        format="GEO series matrix",
-        header=header.cells,
-        first_line=header.line + 1,
-        id_column=0,
-        values=dict(enumerate(header.cells[1:], 1)),
-        end=b"!series_matrix_table_end",
+    samples = dict(enumerate(rows[0].cells[1:], 1))
+    return read_wide(
+        reading, Shape("GEO series matrix", rows[0], 0, samples, end=b"!series_matrix_table_end")
     )
-    return read_wide(reading, shape)
 
 
 def _table_rows(text: Text, marker: str) -> list[Row]:
@@ -72,7 +58,8 @@ def _table_rows(text: Text, marker: str) -> list[Row]:
 
 def _read_soft(reading: Reading) -> Table:
     # Lines of prose outnumber the table's at the top, where the delimiter was judged.
-    reading = reading if reading.options.delimiter else _with_table_delimiter(reading)
+    if not reading.options.delimiter and (mark := reading.text.search(rb'(?im)^[" ]*ID_REF[" ]*([\t,;])')):
+        reading = replace(reading, text=replace(reading.text, delimiter=mark[1].decode()))
     text = reading.text
     kinds = {found[1].lower() for row in text.head if (found := _ENTITY.fullmatch(row.cells[0]))}
     if "dataset" in kinds:
@@ -87,33 +74,19 @@ def _read_soft(reading: Reading) -> Table:
     )
 
 
-def _with_table_delimiter(reading: Reading) -> Reading:
-    for _, _, block in reading.text.blocks(1):
-        if found := re.search(rb'(?im)^[" ]*ID_REF[" ]*([\t,;])', block):
-            return replace(reading, text=replace(reading.text, delimiter=found[1].decode()))
-    return reading
-
-
 def _read_data_set(reading: Reading) -> Table:
     text = reading.text
     rows = _table_rows(text, "!dataset_table_begin")
     if not rows:
         raise InputError(f"{text.origin} is a GEO data set that ends before its table. Fetch it again.")
-    header = rows[0]
-    shape = Shape(
-        format="GEO SOFT data set",
-        header=header.cells,
-        first_line=header.line + 1,
-        id_column=choose_id_column(text.origin, header.cells, reading.options),
-        # The full form has the platform's annotation after the samples.
-        values={c: name for c, name in enumerate(header.cells) if re.fullmatch(r"(?i)GSM\d+", name)},
-        end=b"!dataset_table_end",
-    )
-    return read_wide(reading, shape)
+    header, ids = rows[0], reading.id_column(rows[0].cells)
+    # The full form has the platform's annotation after the samples.
+    samples = {c: name for c, name in enumerate(header.cells) if re.fullmatch(r"(?i)GSM\d+", name)}
+    return read_wide(reading, Shape("GEO SOFT data set", header, ids, samples, end=b"!dataset_table_end"))
 
 
 def _sample_tables(reading: Reading) -> Iterator[Table]:
-    origin, sample, platforms = reading.text.origin, reading.sample, set[str]()
+    origin, sample, platforms = reading.origin, reading.sample, set[str]()
     pieces: list[bytes] | None = None
     for _, _, block in reading.text.blocks(1):
         start = 0
@@ -146,20 +119,14 @@ def _require_one_platform(origin: str, platforms: set[str]) -> None:
 
 
 def _read_sample(reading: Reading, sample: str, content: bytes) -> Table:
-    lines = MadeLines(f"{reading.text.origin} (the table of {sample})", lambda: iter([content]))
+    lines = MadeLines(f"{reading.origin} (the table of {sample})", lambda: iter([content]))
     text = Text(lines, reading.text.delimiter, []).from_line(1)
     if not text.head:
         raise no_rows(text.origin)
     header, reading = text.head[0], replace(reading, text=text)
-    measure = choose_measure(reading, header.cells[1:], "VALUE")
-    shape = Shape(
-        format="GEO SOFT samples",
-        header=header.cells,
-        first_line=header.line + 1,
-        id_column=find(header.cells, ["idref"]) or 0,
-        values={header.cells.index(measure, 1): sample},
-        notes=[measure_note(measure)],
-    )
+    measure, ids = reading.measure(header.cells[1:], "VALUE"), find(header.cells, ["idref"]) or 0
+    values = {header.cells.index(measure, 1): sample}
+    shape = Shape("GEO SOFT samples", header, ids, values, notes=[measure_note(measure)])
     # The sample has its own name, which a sample sheet uses.
     return replace(read_wide(reading, shape), value_header=None)
 

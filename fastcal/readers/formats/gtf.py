@@ -12,7 +12,7 @@ from fastcal.readers.cells import is_number
 from fastcal.readers.lines import MadeLines
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row, Text
-from fastcal.readers.wide import Reading, Shape, choose_id_column, choose_measure, measure_note, read_wide
+from fastcal.readers.wide import Reading, read_wide
 
 _IDENTIFIERS = ("transcript_id", "gene_id", "gene_name", "reference_id", "ref_gene_id", "ref_gene_name")
 # The default first. Cufflinks has no TPM.
@@ -39,20 +39,11 @@ def read(reading: Reading) -> Table | None:
             f"{text.origin} is a GTF file with no TPM or FPKM of its transcripts. Give it as `mapping=` or "
             "`lengths=`, beside a table of expression."
         )
-    measure = choose_measure(reading, measures, measures[0])
-    header = [_IDENTIFIERS[choose_id_column(text.origin, _IDENTIFIERS, reading.options)], measure]
-    shape = Shape(
-        format="GTF of transcripts",
-        header=header,
-        first_line=1,
-        id_column=0,
-        values={1: reading.sample},
-        scale="linear",
-        transcripts=True,
-        notes=[measure_note(measure)],
-    )
-    lines = MadeLines(text.origin, lambda: _rows(text, header))
-    return read_wide(replace(reading, text=Text(lines, "\t", [])), shape)
+    measure = reading.measure(measures)
+    names = [_IDENTIFIERS[reading.id_column(_IDENTIFIERS)], measure]
+    shape = reading.one_sample("GTF of transcripts", Row(0, names), 0, measure, "linear")
+    lines = MadeLines(text.origin, lambda: _rows(text, names))
+    return read_wide(replace(reading, text=Text(lines, "\t", [])), replace(shape, transcripts=True))
 
 
 def _is_feature(row: Row) -> bool:

@@ -6,21 +6,13 @@ from dataclasses import replace
 from itertools import pairwise
 
 from fastcal.core.errors import InputError, examples, quote
-from fastcal.core.notes import Note
 from fastcal.readers.cells import is_words
 from fastcal.readers.evidence.vocabulary import is_condition, is_ct, is_expression, scale_of
-from fastcal.readers.names import GENE_HEADERS, SAMPLE_HEADERS, find, key
-from fastcal.readers.stacked import read_stacked
+from fastcal.readers.names import GENE_HEADERS, SAMPLE_HEADERS, find, key, names_transcripts
+from fastcal.readers.stacked import read_stacked, read_told_apart
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row
-from fastcal.readers.wide import (
-    Reading,
-    Shape,
-    choose_id_column,
-    choose_measure,
-    measure_note,
-    mostly_repeat,
-)
+from fastcal.readers.wide import Reading, Shape, mostly_repeat
 
 # A wider table that has both headers is one with samples as rows.
 _MOST_COLUMNS = 100
@@ -45,12 +37,9 @@ def read(reading: Reading) -> Table | None:
         return None
     names = header.cells
     sample = find(names, SAMPLE_HEADERS) or 0
-    gene = choose_id_column(
-        text.origin, names, reading.options, find(names, (*GENE_HEADERS, "id", "name")) or 0
-    )
+    gene = reading.id_column(names, find(names, (*GENE_HEADERS, "id", "name")) or 0)
     others = [name for column, name in enumerate(names) if name and column not in (sample, gene)]
-    rows = [row for row in text.head if row.line > header.line]
-    if not others or (not any(map(_holds_values, others)) and _is_wide(rows, sample, gene)):
+    if not others or (not any(map(_holds_values, others)) and _is_wide(text.below(header), sample, gene)):
         return None
     likely = list(filter(_is_plainly_values, others)) or list(filter(_holds_values, others)) or others
     if len(likely) > 1 and reading.options.measure is None:
@@ -58,18 +47,9 @@ def read(reading: Reading) -> Table | None:
             f"{text.origin} is a long table with the value columns {examples(likely, 8)}. Name one with "
             "`measure=`."
         )
-    measure = choose_measure(reading, others, likely[0])
-    shape = Shape(
-        format="long table",
-        header=names,
-        first_line=header.line + 1,
-        id_column=gene,
-        values={names.index(measure): measure},
-        scale=scale_of(measure),
-        transcripts=key(names[gene]).startswith(("transcript", "tx")),
-        notes=[measure_note(measure)],
-    )
-    return _read_by_condition(reading, shape, sample)
+    measure = reading.measure(others, likely[0])
+    shape = reading.one_sample("long table", header, gene, measure, scale_of(measure))
+    return _read_by_condition(reading, replace(shape, transcripts=names_transcripts(names[gene])), sample)
 
 
 def _is_wide(rows: Sequence[Row], sample: int, gene: int) -> bool:
@@ -88,11 +68,10 @@ def _read_by_condition(reading: Reading, shape: Shape, sample: int) -> Table:
     if not mostly_repeat(table.genes):
         return table
     used = (sample, shape.id_column, *shape.values)
-    unused = {column: name for column, name in enumerate(shape.header) if column not in used}
+    unused = {column: name for column, name in enumerate(shape.names) if column not in used}
     for column, name in unused.items():
-        if key(name) in _KINDS_OF_VALUE and len(read_stacked(reading, shape, [sample, column]).columns) > len(
-            table.columns
-        ):
+        parted = read_stacked(reading, shape, [sample, column]) if key(name) in _KINDS_OF_VALUE else table
+        if len(parted.columns) > len(table.columns):
             raise InputError(
                 f"{table.origin} lists a sample's genes once for each {quote(name)}, whose values cannot be "
                 "merged. Keep the rows of one."
@@ -100,12 +79,8 @@ def _read_by_condition(reading: Reading, shape: Shape, sample: int) -> Table:
     conditions = [column for column, name in unused.items() if is_condition(name)]
     if not conditions or reading.sheet_columns.intersection(table.columns):
         return table
-    parted = read_stacked(reading, shape, [sample, *conditions])
-    if len(parted.columns) == len(table.columns):
-        return table
-    named = examples(shape.header[column] for column in (sample, *conditions))
-    note = Note("stacked_samples", len(parted.columns), f"stacked samples told apart by {named}")
-    return replace(parted, notes=[*parted.notes, note])
+    parted = read_told_apart(reading, shape, [sample, *conditions])
+    return table if len(parted.columns) == len(table.columns) else parted
 
 
 def _is_plainly_values(name: str) -> bool:

@@ -2,25 +2,17 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 
 import polars as pl
 
 from fastcal.core.errors import InputError
 from fastcal.core.notes import Note
 from fastcal.readers.evidence.layout import shape_of
-from fastcal.readers.evidence.values import Preview
 from fastcal.readers.names import find, key
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row
-from fastcal.readers.wide import (
-    Exclusion,
-    Reading,
-    Shape,
-    choose_id_column,
-    choose_measure,
-    measure_note,
-    read_wide,
-)
+from fastcal.readers.wide import Exclusion, Reading, Shape, read_wide
 
 _AGILENT_SIGNAL = re.compile(r"[gr](?:processed|mean|median|bgsub|net|totalgene)signal")
 _GENEPIX_SIGNAL = re.compile(r"(?i)(F\w+) (?:Median|Mean)(?: - B\w+)?")
@@ -42,21 +34,15 @@ def read_agilent(reading: Reading) -> Table | None:
         return None
     names = header.cells
     ratio = [name for name in names if key(name) == "logratio"]
-    measure = choose_measure(reading, signals + ratio, signals[0])
-    control = find(names, ["controltype"])
-    shape = Shape(
-        format="Agilent Feature Extraction",
-        header=names,
-        first_line=header.line + 1,
-        id_column=_id_column(reading, header, ("probename", "systematicname", "featurenum")),
-        values={names.index(measure): reading.sample},
-        scale="log10" if measure in ratio else "linear",
-        exclusion=None
-        if control is None
-        else Exclusion(control, _is_not_zero, "control_probes", "control spots dropped"),
-        notes=_notes(reading, measure, n_channels=len({signal[0].lower() for signal in signals})),
-    )
-    return read_wide(reading, shape)
+    measure = reading.measure(signals + ratio)
+    ids = _id_column(reading, header, ("probename", "systematicname", "featurenum"))
+    scale = "log10" if measure in ratio else "linear"
+    shape = reading.one_sample("Agilent Feature Extraction", header, ids, measure, scale)
+    if (control := find(names, ["controltype"])) is not None:
+        shape = replace(
+            shape, exclusion=Exclusion(control, _is_not_zero, "control_probes", "control spots dropped")
+        )
+    return _read_channel(reading, shape, n_channels=len({signal[0].lower() for signal in signals}))
 
 
 def read_genepix(reading: Reading) -> Table | None:
@@ -69,22 +55,14 @@ def read_genepix(reading: Reading) -> Table | None:
     ]
     if header is None or not signals:
         return None
-    names = header.cells
-    measure = choose_measure(reading, [signal[0] for signal in signals], signals[0][0])
-    flags = find(names, ["flags"])
-    shape = Shape(
-        format="GenePix",
-        header=names,
-        first_line=header.line + 1,
-        id_column=_id_column(reading, header, ("id", "name")),
-        values={names.index(measure): reading.sample},
-        scale="linear",
-        exclusion=None
-        if flags is None
-        else Exclusion(flags, _is_unusable, "flagged_spots", "spots flagged bad or absent dropped"),
-        notes=_notes(reading, measure, n_channels=len({signal[1].upper() for signal in signals})),
+    measure = reading.measure([signal[0] for signal in signals])
+    shape = reading.one_sample(
+        "GenePix", header, _id_column(reading, header, ("id", "name")), measure, "linear"
     )
-    return read_wide(reading, shape)
+    if (flags := find(header.cells, ["flags"])) is not None:
+        what = "spots flagged bad or absent dropped"
+        shape = replace(shape, exclusion=Exclusion(flags, _is_unusable, "flagged_spots", what))
+    return _read_channel(reading, shape, n_channels=len({signal[1].upper() for signal in signals}))
 
 
 def _is_agilent_signal(name: str) -> bool:
@@ -98,15 +76,15 @@ def _agilent_order(signal: str) -> tuple[bool, str]:
 def _id_column(reading: Reading, header: Row, keys: tuple[str, ...]) -> int:
     default = find(header.cells, keys)
     if default is None and reading.options.id_column is None:
-        raise InputError(f"{reading.text.origin} has no column of probe names. Name one with `id_column=`.")
-    return choose_id_column(reading.text.origin, header.cells, reading.options, default or 0)
+        raise InputError(f"{reading.origin} has no column of probe names. Name one with `id_column=`.")
+    return reading.id_column(header.cells, default or 0)
 
 
-def _notes(reading: Reading, measure: str, *, n_channels: int) -> list[Note]:
-    if n_channels == 1 or reading.options.measure is not None:
-        return [measure_note(measure)]
-    doubt = "this is a two-colour array, and only one channel was read; check that it is your sample's"
-    return [measure_note(measure), Note("two_colour", 1, doubt, warning=True)]
+def _read_channel(reading: Reading, shape: Shape, *, n_channels: int) -> Table:
+    if n_channels > 1 and reading.options.measure is None:
+        doubt = "this is a two-colour array, and only one channel was read; check that it is your sample's"
+        shape.notes.append(Note("two_colour", 1, doubt, warning=True))
+    return read_wide(reading, shape)
 
 
 def _is_not_zero(cells: pl.Series) -> pl.Series:
@@ -126,12 +104,9 @@ def read_genomestudio(reading: Reading) -> Table | None:
     if header is None:
         return None
     # A final report goes on with sections of control probes and of samples.
-    sections = (re.search(rb'(?m)^"?(\[[^\]\n]*\])', block) for _, _, block in text.blocks(header.line))
-    end = next(filter(None, sections), None)
-    rows = [row for row in text.head if row.line > header.line]
-    rows = rows[: next((place for place, row in enumerate(rows) if row.cells[0].startswith("[")), None)]
-    preview = Preview.of_rows(text.origin, header.cells, rows, reading.sheet_columns)
+    end = text.search(rb'(?m)^"?(\[[^\]\n]*\])', header.line)
+    rows = list(takewhile(lambda row: not row.cells[0].startswith("["), text.below(header)))
     measure = options.measure or (None if reading.sheet_columns.intersection(header.cells) else "AVG_Signal")
-    shape = shape_of(preview, replace(options, measure=measure), reading.sample)
-    shape = replace(shape, format="GenomeStudio", first_line=header.line + 1, end=end[1] if end else None)
-    return read_wide(reading, shape)
+    preview, options = reading.preview(header, rows), replace(options, measure=measure)
+    shape = shape_of(preview, options, reading.sample, "GenomeStudio", header.line)
+    return read_wide(reading, replace(shape, end=end[1] if end else None))

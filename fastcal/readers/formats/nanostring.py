@@ -6,12 +6,11 @@ from dataclasses import replace
 import polars as pl
 
 from fastcal.readers.evidence.annotation import samples_among
-from fastcal.readers.evidence.values import Preview
 from fastcal.readers.names import find, key
 from fastcal.readers.stacked import read_stacked
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row
-from fastcal.readers.wide import Exclusion, Reading, Shape, choose_id_column, read_wide
+from fastcal.readers.wide import Exclusion, Reading, Shape, read_wide
 
 _CONTROL_CLASS = r"(?i)^(?:positive|negative|ligation|spikein|binding|purification|reserved)|_neg$"
 # A PlexSet lane holds up to eight samples, whose probes are classed Endogenous1s to Endogenous8s.
@@ -31,26 +30,21 @@ def read(reading: Reading) -> Table | None:
     if place is None:
         return None
     header, keys = head[place], starts[place]
-    shape = Shape(
-        format="NanoString table",
-        header=header.cells,
-        first_line=header.line + 1,
-        id_column=choose_id_column(reading.text.origin, header.cells, reading.options, keys.index("name")),
-        values={},
-        exclusion=Exclusion(keys.index("codeclass"), _is_control, "control_probes", "control probes dropped"),
-    )
+    ids = reading.id_column(header.cells, keys.index("name"))
+    controls = Exclusion(keys.index("codeclass"), _is_control, "control_probes", "control probes dropped")
+    shape = Shape("NanoString table", header, ids, {}, exclusion=controls)
     above, rows = head[:place], head[place + 1 :]
     if any(key(row.cells[0]) == "codesummary" for row in above):
         return _read_lane(reading, shape, rows, keys.index("codeclass"))
     if names := _collector_names(above):
         # The header's own cells above the counts are totals.
         labels = [names.get(column) or header.cell(column) for column in range(max(names) + 1)]
-        shape = replace(shape, format="NanoString RCC Collector", header=labels, values=names, scale="counts")
+        shape = Shape(
+            "NanoString RCC Collector", Row(header.line, labels), ids, names, "counts", exclusion=controls
+        )
         return read_wide(reading, shape)
-    preview = Preview.of_rows(reading.text.origin, header.cells, rows, reading.sheet_columns)
-    numeric = [
-        c for c, name in enumerate(header.cells) if name and c != shape.id_column and not preview.is_text(c)
-    ]
+    preview = reading.preview(header)
+    numeric = [c for c, name in enumerate(header.cells) if name and c != ids and not preview.is_text(c)]
     samples, notes = samples_among(preview, numeric)
     return read_wide(reading, replace(shape, values={c: header.cells[c] for c in samples}, notes=notes))
 
@@ -60,7 +54,7 @@ def _is_control(classes: pl.Series) -> pl.Series:
 
 
 def _read_lane(reading: Reading, shape: Shape, rows: list[Row], class_column: int) -> Table:
-    count = find(shape.header, ["count"])
+    count = find(shape.names, ["count"])
     values = {} if count is None else {count: reading.sample}
     shape = replace(shape, format="NanoString RCC", values=values, scale="counts", end=b"</code_summary>")
     if not values or not any(_PLEXSET_CLASS.fullmatch(row.cell(class_column)) for row in rows):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import polars as pl
 
@@ -21,7 +20,8 @@ from fastcal.readers.matrices import Scratch
 from fastcal.readers.names import find, key
 from fastcal.readers.stacked import read_unstacked
 from fastcal.readers.table import Matrix, ReadOptions, Table
-from fastcal.readers.wide import Reading, Shape, are_summaries, mostly_repeat, no_rows, require_distinct
+from fastcal.readers.text import Row
+from fastcal.readers.wide import Reading, Shape, are_summaries, mostly_repeat, no_rows
 
 # As many as the head of a text has, so that both give the same evidence.
 _PREVIEW_ROWS = 300
@@ -50,19 +50,12 @@ def read(reading: Reading) -> Table:
             return _read_list(reading, header.line)
         require_header(text.origin, header)
     preview = Preview.of_rows(text.origin, header.names, header.rows, reading.sheet_columns)
-    shape = shape_of(preview, options, reading.sample)
     kind = "R table" if header.is_short else "table"
-    shape = replace(
-        shape,
-        format="cBioPortal matrix" if key(header.names[0]) == "hugosymbol" else kind,
-        first_line=header.line + 1,
-        notes=[
-            *shape.notes,
-            *listed("title_lines", header.titles, "lines above the header skipped"),
-            *listed(
-                "sample_rows", header.about_samples, "rows that describe the samples skipped", warning=True
-            ),
-        ],
+    kind = "cBioPortal matrix" if key(header.names[0]) == "hugosymbol" else kind
+    shape = shape_of(preview, options, reading.sample, kind, header.line)
+    shape.notes.extend(listed("title_lines", header.titles, "lines above the header skipped"))
+    shape.notes.extend(
+        listed("sample_rows", header.about_samples, "rows that describe the samples skipped", warning=True)
     )
     return read_unstacked(reading, shape)
 
@@ -76,14 +69,7 @@ def _is_unheaded_list(header: Header) -> bool:
 
 def _read_list(reading: Reading, line: int) -> Table:
     note = Note("no_header", 1, "the table has no header, so its file names the sample")
-    shape = Shape(
-        format="table",
-        header=["gene", "value"],
-        first_line=line,
-        id_column=0,
-        values={1: reading.sample},
-        notes=[note],
-    )
+    shape = Shape("table", Row(line - 1, ["gene", "value"]), 0, {1: reading.sample}, notes=[note])
     return read_unstacked(reading, shape)
 
 
@@ -108,7 +94,7 @@ def read_typed(
     preview = Preview(source.origin, names, fetch, sheet_columns, numeric, view.n_index)
     if not preview.cells(0):
         raise no_rows(source.origin)
-    shape = shape_of(preview, options, sample)
+    shape = shape_of(preview, options, sample, source.kind)
     if shape.id_column is None or shape.samples_as_rows or not shape.values or set(shape.values) - numeric:
         return None
     genes = as_texts(view.columns([shape.id_column])[0])
@@ -116,28 +102,15 @@ def read_typed(
     if may_be_stacked or are_summaries(pl.Series(genes, dtype=pl.String)).any():
         return None
     columns = list(shape.values.values())
-    require_distinct(source.origin, columns)
     matrix: Matrix = ArrowMatrix(source, [view.field_of(column) for column in shape.values], len(genes))
     # The caller may change a frame later. A result on disk has stored the values by then.
     if isinstance(source, ArrowFrame) and not scratch.is_on_disk:
         matrix = scratch.keep(matrix.read(range(len(columns))))
-    return Table(
-        source.origin,
-        source.kind,
-        genes,
-        columns,
-        matrix,
-        scale=shape.scale,
-        transcripts=shape.transcripts,
-        id_header=names[shape.id_column],
-        orientation="genes-as-rows",
-        value_header=names[next(iter(shape.values))] if len(columns) == 1 else None,
-        notes=[*shape.notes, *shape.set_aside()],
-    )
+    return shape.table(source.origin, genes, columns, matrix)
 
 
 def refuse_foreign(reading: Reading) -> None:
     start = " ".join(reading.text.head[0].cells[:3])
     for pattern, kind, advice in _FOREIGN:
         if re.match(pattern, start, re.IGNORECASE):
-            raise InputError(f"{reading.text.origin} is {kind}, not a table of expression. {advice}.")
+            raise InputError(f"{reading.origin} is {kind}, not a table of expression. {advice}.")

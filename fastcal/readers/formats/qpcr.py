@@ -9,7 +9,7 @@ import polars as pl
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, listed, merged
-from fastcal.readers.cells import NumberParser, is_missing, is_number
+from fastcal.readers.cells import is_missing, is_number
 from fastcal.readers.formats.qpcr_plates import (
     CT_HEADERS,
     Plate,
@@ -19,12 +19,10 @@ from fastcal.readers.formats.qpcr_plates import (
     plates_in,
 )
 from fastcal.readers.names import SAMPLE_HEADERS, find, key
-from fastcal.readers.wells import TARGET_HEADERS, Reactions, Wells, laid_out
-from fastcal.readers.wide import Reading, choose_measure, measure_note
+from fastcal.readers.wells import TARGET_HEADERS, Reactions, Wells, laid_out, parse_ct
+from fastcal.readers.wide import Reading, measure_note
 
 _ROLE_HEADERS = ("task", "content", "sampletype", "welltype", "type")
-# What stands in place of a Ct, beside the usual spellings of missing.
-_NO_CT = ("noamp", "neg", "negative", "notdetected", "undetected", "excluded", "invalid", "reference")
 _INSTRUMENTS = {
     "chamberid": "Fluidigm qPCR export",
     "cp": "LightCycler qPCR export",
@@ -113,7 +111,7 @@ def _names(reading: Reading, plate: Plate) -> tuple[list[str], list[str], list[N
     dyes = [title[1]] * len(samples) if title else plate.column(("fluor", "reporter", "dye"))
     if not any(dyes):
         raise InputError(
-            f"{reading.text.origin} is a qPCR export that names no genes. Give a plate layout with "
+            f"{reading.origin} is a qPCR export that names no genes. Give a plate layout with "
             "`plate_layout=`: a table with the columns well and gene, and optionally sample."
         )
     text = "no targets are named, so dyes stand for genes (name them with `plate_layout=` or `mapping=`)"
@@ -128,22 +126,18 @@ def _ct_column(reading: Reading, plate: Plate) -> tuple[int, list[Note]]:
     names = [plate.header[column] for column in filled]
     if reading.options.measure is None:
         raise InputError(
-            f"{reading.text.origin} has a Ct for each of several dyes: {examples(names)}. Name one with "
+            f"{reading.origin} has a Ct for each of several dyes: {examples(names)}. Name one with "
             "`measure=`."
         )
-    measure = choose_measure(reading, names, names[0])
+    measure = reading.measure(names)
     return plate.header.index(measure), [measure_note(measure)]
 
 
 def _ct(reading: Reading, plate: Plate, column: int) -> Floats:
     def where(index: int) -> str:
-        return f"{reading.text.origin}, line {plate.rows[index].line}, column {quote(plate.header[column])}"
+        return f"{reading.origin}, line {plate.rows[index].line}, column {quote(plate.header[column])}"
 
-    cells = [row.cell(column) for row in plate.rows]
-    cells = ["" if cell.startswith(">") or key(cell) in _NO_CT else cell for cell in cells]
-    # No Ct reaches 1,000, so a comma in one is a decimal comma.
-    decimal = reading.options.decimal or ("comma" if any("," in cell for cell in cells) else "point")
-    return NumberParser(decimal).parse(cells, where)
+    return parse_ct([row.cell(column) for row in plate.rows], reading.options.decimal, where)
 
 
 def _mixed_concentrations(wells: pl.DataFrame, concentrations: Sequence[str]) -> list[Note]:
@@ -182,7 +176,7 @@ def _refuse_wells_without_samples(reading: Reading) -> None:
         ]
         if labels and n_genes <= len(rows) / 2:
             raise InputError(
-                f"{reading.text.origin} has a {quote(header.cells[ct])} for each well, but no column names "
+                f"{reading.origin} has a {quote(header.cells[ct])} for each well, but no column names "
                 f"the sample: there is only {examples(labels)}. Add a column `sample`, with one name for "
                 "the wells that are technical replicates."
             )

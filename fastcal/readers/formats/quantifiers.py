@@ -3,12 +3,11 @@
 from dataclasses import dataclass, replace
 
 from fastcal.readers.evidence.layout import shape_of
-from fastcal.readers.evidence.values import Preview
 from fastcal.readers.names import SAMPLE_HEADERS, find, key
 from fastcal.readers.stacked import read_stacked, read_unstacked
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row
-from fastcal.readers.wide import Reading, Shape, choose_id_column, choose_measure, measure_note, read_wide
+from fastcal.readers.wide import Reading, read_wide
 
 
 @dataclass(frozen=True)
@@ -47,47 +46,34 @@ _MOST_COLUMNS, _MOST_TITLES = 30, 10
 
 
 def read(reading: Reading) -> Table | None:
-    head = reading.text.head
-    for place, header in enumerate(head[:_MOST_TITLES]):
+    for header in reading.text.head[:_MOST_TITLES]:
         keys = [key(cell) for cell in header.cells[:_MOST_COLUMNS]]
         for tool in _TOOLS:
             if {tool.id_header, *tool.scales, *tool.marks} <= set(keys):
-                return _read_tool(reading, tool, header, head[place + 1 :])
+                return _read_tool(reading, tool, header)
         for tool in _TOOLS_OF_COHORTS:
             if {tool.id_header, "geneid", *tool.marks} <= set(keys) and any("fpkm" in name for name in keys):
-                return _read_cohort(reading, tool, header, head[place + 1 :])
+                return _read_cohort(reading, tool, header)
     return None
 
 
-def _read_tool(reading: Reading, tool: _Tool, header: Row, rows: list[Row]) -> Table:
+def _read_tool(reading: Reading, tool: _Tool, header: Row) -> Table:
     names = header.cells
     keys = [key(name) for name in names]
-    measures = [names[keys.index(measure)] for measure in tool.scales]
-    measure = choose_measure(reading, measures, measures[0])
-    own_ids = keys.index(tool.id_header)
-    shape = Shape(
-        format=tool.name,
-        header=names,
-        first_line=header.line + 1,
-        id_column=choose_id_column(reading.text.origin, names, reading.options, own_ids),
-        values={names.index(measure): reading.sample},
-        scale=tool.scales[key(measure)],
-        transcripts=_lists_transcripts(tool, names, rows),
-        notes=[measure_note(measure)],
-    )
+    measure = reading.measure([names[keys.index(measure)] for measure in tool.scales])
+    ids = reading.id_column(names, keys.index(tool.id_header))
+    shape = reading.one_sample(tool.name, header, ids, measure, tool.scales[key(measure)])
+    shape = replace(shape, transcripts=_lists_transcripts(tool, names, reading.text.below(header)))
     sample = find(names, SAMPLE_HEADERS)
     return read_unstacked(reading, shape) if sample is None else read_stacked(reading, shape, [sample])
 
 
-def _read_cohort(reading: Reading, tool: _Tool, header: Row, rows: list[Row]) -> Table:
+def _read_cohort(reading: Reading, tool: _Tool, header: Row) -> Table:
     names, options = header.cells, reading.options
-    own_ids = names[find(names, [tool.id_header]) or 0]
-    preview = Preview.of_rows(reading.text.origin, names, rows, reading.sheet_columns)
-    shape = shape_of(preview, replace(options, id_column=options.id_column or own_ids), reading.sample)
-    transcripts = _lists_transcripts(tool, names, rows)
-    return read_wide(
-        reading, replace(shape, format=tool.name, first_line=header.line + 1, transcripts=transcripts)
-    )
+    options = replace(options, id_column=options.id_column or names[find(names, [tool.id_header]) or 0])
+    shape = shape_of(reading.preview(header), options, reading.sample, tool.name, header.line)
+    transcripts = _lists_transcripts(tool, names, reading.text.below(header))
+    return read_wide(reading, replace(shape, transcripts=transcripts))
 
 
 def _lists_transcripts(tool: _Tool, names: list[str], rows: list[Row]) -> bool:

@@ -12,9 +12,8 @@ from xml.etree import ElementTree
 
 from fastcal.core.errors import InputError, quote
 from fastcal.readers import limits
-from fastcal.readers.cells import NumberParser
 from fastcal.readers.table import ReadOptions
-from fastcal.readers.wells import Reactions, Wells, laid_out
+from fastcal.readers.wells import Reactions, Wells, laid_out, parse_ct
 
 _ROOT = re.compile(rb"\s*(?:<[?!][^>]*>\s*)*<(?:\w+:)?rdml[\s>]")
 _GUID = re.compile(r"(?i)[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
@@ -59,7 +58,7 @@ def read(path: Path, options: ReadOptions) -> Wells:
     wells, samples, genes, roles, cq, excluded = map(list, zip(*found, strict=True))
     if options.plate_layout is not None:
         samples, genes = laid_out(options.plate_layout, wells, samples)
-    ct = NumberParser("comma" if any("," in cell for cell in cq) else "point").parse(cq, where)
+    ct = parse_ct(cq, None, where)
     reactions = Reactions(samples=samples, genes=genes, ct=ct, roles=roles, failed=excluded)
     return Wells(str(path), "RDML", reactions.judged(options.last_cycle), [])
 
