@@ -36,7 +36,8 @@ def to_anndata(stored: Stored, blocks: Blocks, main: str) -> "AnnData":
             matrices[name][start : start + len(values)] = values
         start += len(block[main])
     data.X = matrices.pop(main)
-    data.layers = matrices
+    # From anndata 0.13 on, X is one of the layers, so they cannot be replaced as a whole.
+    data.layers.update(matrices)
     return data
 
 

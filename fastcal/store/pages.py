@@ -54,17 +54,19 @@ def code_type(n_texts: int) -> np.dtype[Any]:
 
 def codes_page(codes: NDArray[Any], n_texts: int) -> Page:
     """`codes` has the `code_type`. Those of a few texts, as the platforms are, go two to a byte."""
-    n_values, n_groups, bits = len(codes), -(-len(codes) // _GROUP), 8 * codes.itemsize
+    n_values, n_groups, bits = len(codes), -(-len(codes) // _GROUP), 8 * _code_bytes(n_texts)
     if n_texts <= 1 << 4:
         pairs = np.append(codes, codes[:1] if n_values % 2 else codes[:0]).view("<u2")
         codes, bits = (pairs | pairs >> 4).astype(np.uint8), 4
+    elif bits < 8 * codes.itemsize:
+        codes = codes.view(np.uint8).reshape(n_values, -1)[:, : bits // 8].ravel()
     padding = bytes(n_groups * bits - codes.nbytes)
     return Page(n_values, [bytes([bits]) + varint(n_groups << 1 | 1), codes.data.cast("B"), padding])
 
 
 def runs_page(codes: Iterable[int], counts: Sequence[int], n_texts: int) -> Page:
     """Each code, so many times in a row."""
-    width = code_type(n_texts).itemsize
+    width = _code_bytes(n_texts)
     runs = zip(codes, counts, strict=True)
     encoded = b"".join(varint(count << 1) + code.to_bytes(width, "little") for code, count in runs if count)
     return Page(sum(counts), [bytes([8 * width]), encoded])
@@ -94,6 +96,11 @@ def write_columns(file: BinaryIO, schema: pa.Schema, columns: Sequence[Column], 
         }
     )
     file.write(footer + struct.pack("<I", len(footer)) + _MAGIC)
+
+
+def _code_bytes(n_texts: int) -> int:
+    """No more than are needed, since fastparquet misreads codes of four bytes."""
+    return max(-(-(n_texts - 1).bit_length() // 8), 1)
 
 
 def _write_column(file: BinaryIO, field: pa.Field, column: Column) -> Struct:

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import fastcal
 from fastcal import InputError
-from fastcal.store import wide
+from fastcal.store import h5ad, wide
 from fastcal.store.export import gene_by_sample, write_tables
 from tests.cohorts import frames, small
 
@@ -87,3 +87,22 @@ def test_convert_and_panel_replace_none_of_their_inputs(files, stored, write):
         with pytest.raises(InputError, match=r"one of the inputs|part of the result"):
             call(out=target, overwrite=True)
         assert target.read_bytes() == before
+
+
+def test_anndata_s_layers_are_never_replaced_whole_since_x_is_among_them_from_0_13_on(stored, monkeypatch):
+    import anndata
+
+    made, original = [], h5ad._without_values
+
+    class Watched(anndata.AnnData):
+        def __setattr__(self, name, value):
+            assert not (made and name == "layers")
+            super().__setattr__(name, value)
+
+    def watched(*arguments):
+        made.append(Watched(original(*arguments)))
+        return made[0]
+
+    monkeypatch.setattr(h5ad, "_without_values", watched)
+    data = stored.to_anndata()
+    assert data is made[0] and data.X.shape == data.layers["se"].shape

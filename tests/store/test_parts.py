@@ -13,7 +13,7 @@ from fastcal import InputError
 from fastcal.core.arrow import from_texts
 from fastcal.core.folder import Folder
 from fastcal.models.linear.model import LinearModel
-from fastcal.store.pages import dictionary_page
+from fastcal.store.pages import code_type, codes_page, dictionary_page, runs_page
 from fastcal.store.parts import Part, part_name, read_part, write_part
 from tests.cohorts import assert_identical, frames, matrix_of, small
 
@@ -120,3 +120,18 @@ def test_a_model_s_relative_errors_are_kept(monkeypatch, tmp_path, on_disk):
 def test_relative_errors_of_a_model_without_them_are_refused(stored):
     with pytest.raises(InputError, match="model='cohort'"):
         stored.standard_errors(relative=True)
+
+
+def test_codes_of_over_65_536_names_take_three_bytes_since_fastparquet_misreads_four():
+    n_texts = (1 << 16) + 1
+    codes = codes_page(np.array([1, 1 << 16], code_type(n_texts)), n_texts)
+    run = runs_page([1 << 16], [5], n_texts)
+    assert b"".join(codes.content) == bytes([24, 3, 1, 0, 0, 0, 0, 1]) + bytes(18)
+    assert b"".join(run.content) == bytes([24, 10, 0, 0, 1])
+
+
+@pytest.mark.slow
+def test_the_shared_result_of_many_genes_is_read_with_its_names(shared, python, tmp_path):
+    python((shared / "cases/specs/many_genes.py").read_text(), 65537, tmp_path / "many")
+    genes = pd.read_parquet(tmp_path / "many" / part_name(0))["gene"]
+    assert set(genes) == {f"G{gene}" for gene in range(65537)}
