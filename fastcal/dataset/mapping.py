@@ -15,12 +15,16 @@ from fastcal.readers.names import ID_HEADERS, key, look_like_genes
 from fastcal.readers.records import GeneTable, Records, open_records, records_of
 
 _SOURCE_HEADERS = ("probe", "assay", "transcript", "tx", "idref", "from", "old", "previous")
-_TARGET_HEADERS = ("gene", "genesymbol", "symbol", "genename", "geneid", "to")
+_TARGET_HEADERS = ("gene", "genesymbol", "symbol", "approvedsymbol", "genename", "geneid", "to")
 # Beside those, what marks a row as the header.
 _OTHER_HEADERS = (
     *("txname", "transcriptstableid", "ensembltranscriptid"),
     *("old", "oldname", "oldsymbol", "previoussymbol"),
 )
+# HGNC's and NCBI's headers for a gene's symbol, and for its other names in the order of their claim.
+_APPROVED_HEADERS = ("approvedsymbol", "symbol")
+_OTHER_NAME_HEADERS = ("prevsymbol", "previoussymbols", "aliassymbol", "aliassymbols", "synonyms")
+_ANY_SYMBOL = "symbols, previous symbols and aliases"
 # In a GEO platform table, GENE is an Entrez id and GENE_NAME a description.
 _GEO_TARGET_HEADERS = ("genesymbol", "symbol", "geneassignmentsymbol", "gene", "entrezgeneid", "orf")
 _GENE_COLUMN = re.compile(r"gene|symbol|entrez|ensembl|refseq|gbacc|orf|locuslink|hgnc|mirna")
@@ -41,12 +45,16 @@ _MOST_RENAMED, _LEAST_KNOWN = 0.5, 0.2
 
 @dataclass(frozen=True)
 class GeneMap:
-    """`ids` is the column that holds the table's identifiers. `targets` may hold genes, likeliest first."""
+    """`ids` is the column that holds the table's identifiers. `targets` may hold genes, likeliest first.
+
+    approved: in a table of genes' other symbols, the header of their approved ones.
+    """
 
     origin: str
     ids: pl.Series
     targets: list[pl.Series]
     notes: list[Note]
+    approved: str | None = None
 
     @property
     def of_transcripts(self) -> bool:
@@ -83,6 +91,10 @@ def read_mapping(source: GeneTable, platform: str, own: Spellings) -> GeneMap:
     if len(columns) < 2:
         raise InputError(f"{text.origin} has one column, but {role} needs identifiers and their genes.")
     is_geo = key(columns[0].name) == "id" and len(columns) > 2
+    if not is_geo and (by_symbol := _by_any_symbol(columns, own)):
+        symbols, approved, *others = by_symbol
+        codes = [column for column in others if _GENE_COLUMN.search(key(column.name))]
+        return GeneMap(text.origin, symbols, [approved, *codes], notes, approved.name)
     ids = _source_column(columns, own, is_geo=is_geo)
     if not _count_listed(own, ids):
         raise InputError(
@@ -115,10 +127,57 @@ def apply_mapping(
     notes = [Note("mapped_rows", mapped, text), *notes, *mapping.notes]
 
     kept = _already_genes(own, genes.is_null() & ~_is_listed(own, mapping.ids), [*others, pairs["value"]])
+    if target.name == mapping.approved:
+        notes += _renamings(own.usual, genes, others)
+        kept = genes.is_null()
     genes = own.usual.zip_with(kept, genes)
     notes += listed("rows_kept_unmapped", own.written.filter(kept), "rows not in the mapping kept as genes")
     dropped = own.written.filter(genes.is_null())
     return genes, notes + listed("unmapped_rows", dropped, "rows with no gene in the mapping dropped")
+
+
+def _by_any_symbol(columns: list[pl.Series], own: Spellings) -> list[pl.Series] | None:
+    """HGNC's table with a row for each symbol that a gene has had, led by that and the approved symbol.
+
+    None for another table, or if the rows are rather named by another of its columns.
+    """
+    headed = {key(column.name): column for column in columns}
+    # HGNC's BioMart has one previous symbol a row. Beside a plain `symbol`, that is a list of renamings.
+    if "approvedsymbol" in headed and "previoussymbol" in headed:
+        headed["prevsymbol"] = headed.pop("previoussymbol")
+    approved = next((headed.pop(name) for name in _APPROVED_HEADERS if name in headed), None)
+    other_names = [headed.pop(name) for name in _OTHER_NAME_HEADERS if name in headed]
+    if approved is None or not other_names:
+        return None
+    status = headed.get("status", approved) + approved
+    is_current = (approved != "") & ~status.str.contains("(?i)withdrawn")
+    claims = pl.concat(
+        pl.DataFrame({"name": names.str.extract_all(r"[^|,;]+")})
+        .with_row_index("row")
+        .filter(is_current)
+        .with_columns(rank=rank)
+        for rank, names in enumerate([approved, *other_names])
+    )
+    name, rank = pl.col("name"), pl.col("rank")
+    claims = claims.explode("name").with_columns(name.str.strip_chars()).filter(~name.is_in([*_NO_GENE, "-"]))
+    claims = claims.filter(rank == rank.min().over("name"))
+    symbols = claims["name"].alias(_ANY_SYMBOL)
+    n_listed = _count_listed(own, symbols)
+    if not n_listed or any(_count_listed(own, column) > n_listed for column in headed.values()):
+        return None
+    return [symbols, *(column.gather(claims["row"]) for column in (approved, *headed.values()))]
+
+
+def _renamings(before: pl.Series, after: pl.Series, others: Sequence[pl.Series]) -> list[Note]:
+    """The symbols that were replaced, and a warning of those that another platform still goes by."""
+    renamed = (before != after) & ~after.str.contains("///", literal=True)
+    names = dict(zip(before.filter(renamed), after.filter(renamed), strict=True))
+    what = "symbols replaced by the approved one"
+    notes = listed("renamed_genes", (f"{old} as {new}" for old, new in names.items()), what)
+    elsewhere = [set(genes) for genes in others]
+    parted = [old for old, new in names.items() if any(old in own and new not in own for own in elsewhere)]
+    what = "renamed genes that another platform has under the old symbol (give it the same `mapping=`)"
+    return notes + listed("renamed_apart", parted, what, warning=True)
 
 
 def _own_platform(platforms: list[Records], own: Spellings) -> Records:

@@ -215,3 +215,49 @@ def test_an_unmapped_probe_number_is_not_taken_for_an_entrez_id(prepare):
 def test_a_mapping_does_not_merge_two_rows_of_one_date(prepare):
     found = prepare("gene,s1\n1-Mar,1\n1-Mar,2\nTP53,3\nACTB,4", SYMBOLS, mapping="from,to\n1-Mar,MARCH1")
     assert (found.of(), found.count("ambiguous_dates")) == ({"TP53": 3, "ACTB": 4}, 2)
+
+
+# Symbol, previous symbols, aliases, Ensembl id and status.
+HGNC = [
+    ("STING1", "TMEM173", "MITA|ERIS", "ENSG01", "Approved"),
+    ("TMEM173", "", "", "", "Symbol Withdrawn"),
+    ("SEPTIN2", "DIFF6|SEPT2", "ACTB", "ENSG02", "Approved"),
+    ("SEPTIN6", "", "SEPT2|P1", "ENSG03", "Approved"),
+    ("ACTB", "", "P1", "ENSG04", "Approved"),
+    ("CGAS", "", "h-cGAS", "ENSG05", "Approved"),
+]
+HGNC_TABLES = {
+    "complete set": "symbol\tprev_symbol\talias_symbol\tensembl_gene_id\tstatus\n"
+    + "".join("\t".join(f'"{cell}"' for cell in row) + "\n" for row in HGNC),
+    "custom download": "HGNC ID\tApproved symbol\tPrevious symbols\tAlias symbols\tEnsembl gene ID\tStatus\n"
+    + "".join(f"HGNC:{n}\t" + "\t".join(row).replace("|", ", ") + "\n" for n, row in enumerate(HGNC)),
+    "BioMart": "Approved symbol,Previous symbol,Alias symbol,Ensembl gene ID,Status\n"
+    + "".join(
+        f"{symbol},{old},{alias},{code},{status}\n"
+        for symbol, previous, aliases, code, status in HGNC
+        for old in previous.split("|")
+        for alias in aliases.split("|")
+    ),
+}
+OLD_SYMBOLS = "gene,s1\nTMEM173,1\nSEPT2,2\nACTB,3\nh-cGAS,4\nP1,5\nAC01.1,6"
+
+
+@pytest.mark.parametrize("kind", HGNC_TABLES)
+def test_hgnc_s_table_gives_any_symbol_its_approved_one(prepare, kind):
+    found = prepare(OLD_SYMBOLS, "gene,s1\nSTING1,1\nACTB,1", mapping=HGNC_TABLES[kind])
+    assert found.of() == {"STING1": 1, "SEPTIN2": 2, "ACTB": 3, "CGAS": 4, "AC01.1": 6}
+    assert (found.count("renamed_genes"), found.count("ambiguous_rows")) == (3, 1)
+    assert "renamed_apart" not in found.notes
+
+
+@pytest.mark.parametrize("kind", HGNC_TABLES)
+def test_hgnc_s_table_also_maps_to_and_from_its_codes(prepare, kind):
+    codes = "gene,s1\nENSG01,7\nENSG04,8"
+    found = prepare(OLD_SYMBOLS, codes, mapping=HGNC_TABLES[kind])
+    assert found.of() == {"ENSG01": 1, "ENSG02": 2, "ENSG04": 3, "ENSG05": 4}
+    assert prepare(codes, mapping=HGNC_TABLES[kind]).of() == {"STING1": 7, "ACTB": 8}
+
+
+def test_renaming_a_gene_on_one_platform_alone_is_warned_of(prepare):
+    found = prepare(OLD_SYMBOLS, "gene,s1\nTMEM173,1\nACTB,1", mapping=HGNC_TABLES["complete set"])
+    assert found.notes["renamed_apart"].warning and "TMEM173" in found.notes["renamed_apart"].message
