@@ -52,8 +52,8 @@ def read_stacked(
         ids, *labels = block.texts
         names = sample_of(reduce(lambda left, right: left + "_" + right, labels))
         kept = (ids != "") & (names != "") & ~are_summaries(ids)
-        if shape.exclusion:
-            kept &= ~shape.exclusion.applies(labels[sample_columns.index(shape.exclusion.column)])
+        for flag in shape.flags:
+            kept &= ~flag.applies(labels[sample_columns.index(flag.columns[0])])
         sample, gene = _numbered(names.filter(kept), samples), _numbered(ids.filter(kept), genes)
         triples = np.array([sample, gene, block.numbers[0][kept.to_numpy()]])
         blocks.append((set(np.unique(sample).tolist()), reading.scratch.keep(triples)))

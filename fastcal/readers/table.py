@@ -61,6 +61,7 @@ class Table:
     """Identifiers and values as written: nothing is merged, logged or renamed yet.
 
     scale: the scale that the format states, if any.
+    ratios: whether the format states that the values are ratios to another sample.
     lengths: each row's length in bases, if the format has them.
     id_header, orientation: how the table was read, where its format has such things.
     value_header: the header of the values, in a table with one column of them.
@@ -74,6 +75,7 @@ class Table:
     columns: Sequence[str]
     matrix: Matrix
     scale: str | None = None
+    ratios: bool = False
     lengths: Floats | None = None
     transcripts: bool = False
     id_header: str | None = None

@@ -31,8 +31,9 @@ _CONTROL_ROLE = re.compile(
     r"|(?:neg|pos)\w*(?: c\w+)?)(?:[- ]?\d+)?"
 )
 _CONTROL_SAMPLE = re.compile(r"(?i)ntc|nrt|no[- ]?rt|h2o|water|blank")
+NOT_DETECTED = ("noamp", "neg", "negative", "notdetected", "undetected", "undetermined", "noct", "nocq")
 # What stands in place of a Ct, beside the usual spellings of missing.
-NO_CT = ("noamp", "neg", "negative", "notdetected", "undetected", "excluded", "invalid", "reference")
+_NO_CT = (*NOT_DETECTED, "excluded", "invalid", "reference")
 # Technical replicates agree within about half a cycle; two cycles is a fourfold difference.
 _WIDE_SPREAD_CYCLES = 2.0
 
@@ -78,7 +79,7 @@ class Reactions:
 
 
 def parse_ct(cells: Sequence[str], decimal: str | None, where: Callable[[int], str]) -> Floats:
-    cells = ["" if cell.startswith(">") or key(cell) in NO_CT else cell for cell in cells]
+    cells = ["" if cell.startswith(">") or key(cell) in _NO_CT else cell for cell in cells]
     # No Ct reaches 1,000, so a comma in one is a decimal comma.
     return NumberParser(decimal or ("comma" if "," in "".join(cells) else "point")).parse(cells, where)
 

@@ -28,13 +28,14 @@ _ROWS_PER_STACKED_GENE = 1.5
 
 
 @dataclass(frozen=True)
-class Exclusion:
-    """Rows that are not measurements of genes, told by their cells in `column`, and the note on them."""
+class Flag:
+    """Rows that a format marks in any of some `columns`, and the note that counts them."""
 
-    column: int
+    columns: Sequence[int]
     applies: Callable[[pl.Series], pl.Series]
     kind: str
     what: str
+    drops: bool = True
 
 
 @dataclass(frozen=True)
@@ -55,14 +56,19 @@ class Shape:
     _: KW_ONLY
     length_column: int | None = None
     transcripts: bool = False
+    ratios: bool = False
     samples_as_rows: bool = False
-    exclusion: Exclusion | None = None
+    flags: Sequence[Flag] = ()
     end: bytes | None = None
     notes: list[Note] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
         return self.header.cells
+
+    @property
+    def flag_columns(self) -> list[int]:
+        return [column for flag in self.flags for column in flag.columns]
 
     def set_aside(self, *also_used: int) -> list[Note]:
         used = {self.id_column, self.length_column, *self.values, *also_used}
@@ -80,6 +86,7 @@ class Shape:
             matrix,
             scale=self.scale,
             transcripts=self.transcripts,
+            ratios=self.ratios,
             id_header=None if self.id_column is None else self.names[self.id_column],
             orientation="samples-as-rows" if self.samples_as_rows else "genes-as-rows",
             value_header=named[0] if len(named) == 1 and not self.samples_as_rows else None,
@@ -138,10 +145,9 @@ def read_wide(reading: Reading, shape: Shape) -> Table:
     numbers = [*named, *unnamed, *([] if shape.length_column is None else [shape.length_column])]
     # A tool names its summary rows in the first column, whichever holds the identifiers.
     texts = [] if shape.id_column is None else [shape.id_column, *([] if 0 in numbers else [0])]
-    texts += [shape.exclusion.column] if shape.exclusion else []
 
     rows, pieces, lengths = _Rows(origin, shape), [], []
-    for block in reading.blocks(shape, texts, numbers):
+    for block in reading.blocks(shape, [*texts, *shape.flag_columns], numbers):
         values = rows.add(block)
         for place, column in enumerate(unnamed, len(named)):
             if not np.isnan(values[place]).all():
@@ -169,7 +175,7 @@ class _Rows:
         self._origin, self._shape = origin, shape
         self._ids: list[pl.Series] = []
         self._summaries: list[str] = []
-        self._excluded: list[str] = []
+        self._flagged: list[list[str]] = [[] for _ in shape.flags]
         self._header_lines: list[int] = []
         self._count = 0
 
@@ -183,15 +189,16 @@ class _Rows:
                 pl.Series([f"row {row + 1}" for row in range(first, self._count)], dtype=pl.String)
             )
             return block.numbers
-        exclusion = self._shape.exclusion
-        labels = block.texts[:-1] if exclusion else block.texts
+        flag_columns = self._shape.flag_columns
+        n_labels = len(block.texts) - len(flag_columns)
+        labels, marks = block.texts[:n_labels], dict(zip(flag_columns, block.texts[n_labels:], strict=True))
         ids, summary = labels[0], are_summaries(labels[0]) | are_summaries(labels[-1])
         self._summaries += labels[-1].filter(summary).to_list()
         dropped = summary.to_numpy(writable=True)
-        if exclusion:
-            excluded = exclusion.applies(block.texts[-1])
-            self._excluded += ids.filter(excluded).to_list()
-            dropped |= excluded.to_numpy()
+        for flag, flagged in zip(self._shape.flags, self._flagged, strict=True):
+            marked = ~dropped & np.any([flag.applies(marks[c]).to_numpy() for c in flag.columns], axis=0)
+            flagged += ids.filter(marked).to_list()
+            dropped |= marked & flag.drops
         nameless = np.flatnonzero((ids == "").to_numpy())
         dropped[nameless] |= np.isnan(block.numbers[:, nameless]).all(axis=0)
         self._ids.append(ids.filter(~dropped))
@@ -210,8 +217,8 @@ class _Rows:
 
     def notes(self) -> list[Note]:
         notes = listed("summary_rows", self._summaries, "summary rows dropped")
-        if exclusion := self._shape.exclusion:
-            notes += listed(exclusion.kind, self._excluded, exclusion.what)
+        for flag, flagged in zip(self._shape.flags, self._flagged, strict=True):
+            notes += listed(flag.kind, flagged, flag.what)
         return notes + skipped_headers(self._header_lines)
 
 

@@ -22,7 +22,7 @@ REAL = {
     "agilent_fe.txt": ("Agilent Feature Extraction", "linear", 1),
     "agilent_fe2.txt": ("Agilent Feature Extraction", "linear", 1),
     "genepix.gpr.txt": ("GenePix", "linear", 1),
-    "GDS507.soft": ("GEO SOFT data set", None, 17),
+    "GDS507.soft": ("GEO SOFT data set", "linear", 17),
     "GSM11805.txt": ("GEO SOFT samples", None, 1),
     "GSE51280_family.soft": ("GEO SOFT samples", None, 2),
     "magetab_E-TABM-631.txt": ("MAGE-TAB matrix", None, None),
@@ -31,6 +31,7 @@ REAL = {
     "qiagen_table.xlsx": ("table", None, 10),
 }
 OPTIONS = {
+    "genepix.gpr.txt": {"measure": "F635 Median"},
     "pcr_ct1.csv": {"orientation": "samples-as-rows"},
     "qiagen_table.xlsx": {"worksheet": "Test Sample Data"},
 }

@@ -8,7 +8,7 @@ from fastcal.core.errors import InputError, examples
 from fastcal.readers.cells import clean
 from fastcal.readers.joining import join_tables
 from fastcal.readers.lines import MadeLines
-from fastcal.readers.names import find
+from fastcal.readers.names import find, key
 from fastcal.readers.records import Records
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row, Text
@@ -18,6 +18,8 @@ _ENTITY = re.compile(r"(?i)\^(database|dataset|series|platform|sample|annotation
 _SAMPLE_LINE = re.compile(
     rb'(?im)^[" ]*(?:(\^sample|!sample_platform_id) *= *([^\s",;]*)|(!sample_table_(?:begin|end))).*\n'
 )
+# A data set's types of value. Its `transformed count` and `log ratio` state no base.
+_SCALES = {"count": "linear", "log2ratio": "log2", "log10ratio": "log10", "logeratio": "ln"}
 _SUPPLEMENT = "The values are in the series' supplementary file: download that from GEO and give it instead."
 
 _STARTS = ("^platform", "^annotation", "^database", "^series", "!platform_", "#id =")
@@ -26,10 +28,22 @@ _STARTS = ("^platform", "^annotation", "^database", "^series", "!platform_", "#i
 def read(reading: Reading) -> Table | None:
     starts = [row.cells[0].lower() for row in reading.text.head[:5]]
     if any(map(_ENTITY.fullmatch, starts)) or any(re.match(r"!(sample|dataset)_\w+ = ", s) for s in starts):
-        return _read_soft(reading)
-    if any(start.startswith(("!series_", "!sample_")) for start in starts):
-        return _read_series_matrix(reading)
-    return None
+        table = _read_soft(reading)
+    elif any(start.startswith(("!series_", "!sample_")) for start in starts):
+        table = _read_series_matrix(reading)
+    else:
+        return None
+    value_type = _declared(reading.text, "dataset_value_type")
+    # A sample of two channels has their log ratio for its value.
+    ratios = "ratio" in value_type if value_type else _declared(reading.text, "sample_channel_count") == "2"
+    return replace(table, scale=_SCALES.get(value_type), ratios=ratios)
+
+
+def _declared(text: Text, attribute: str) -> str:
+    """The key of an attribute's first value. Attributes stand above the first table of values."""
+    pattern = rb'(?i)!(?:%b[ "]*[=\t,;][ "]*([\w ]+)|(?:dataset|sample|series_matrix)_table_begin)'
+    found = text.search(pattern % attribute.encode())
+    return key(found[1].decode()) if found and found[1] else ""
 
 
 def _read_series_matrix(reading: Reading) -> Table:

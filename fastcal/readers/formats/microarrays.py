@@ -6,16 +6,16 @@ from itertools import takewhile
 
 import polars as pl
 
-from fastcal.core.errors import InputError
+from fastcal.core.errors import InputError, quote
 from fastcal.core.notes import Note
 from fastcal.readers.evidence.layout import shape_of
 from fastcal.readers.names import find, key
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row
-from fastcal.readers.wide import Exclusion, Reading, Shape, read_wide
+from fastcal.readers.wide import Flag, Reading, Shape, read_wide
 
 _AGILENT_SIGNAL = re.compile(r"[gr](?:processed|mean|median|bgsub|net|totalgene)signal")
-_GENEPIX_SIGNAL = re.compile(r"(?i)(F\w+) (?:Median|Mean)(?: - B\w+)?")
+_GENEPIX_SIGNAL = re.compile(r"(?i)(F\w+) (Median|Mean)( - B\w+)?")
 # GenePix's flags for a spot that is bad or absent. One that is only too faint to be found has -50.
 _UNUSABLE_FLAGS = (-100.0, -75.0)
 
@@ -38,10 +38,15 @@ def read_agilent(reading: Reading) -> Table | None:
     ids = _id_column(reading, header, ("probename", "systematicname", "featurenum"))
     scale = "log10" if measure in ratio else "linear"
     shape = reading.one_sample("Agilent Feature Extraction", header, ids, measure, scale)
-    if (control := find(names, ["controltype"])) is not None:
-        shape = replace(
-            shape, exclusion=Exclusion(control, _is_not_zero, "control_probes", "control spots dropped")
-        )
+    # A ratio is only as good as both of its channels.
+    channel = "[gr]" if measure in ratio else key(measure)[0]
+    outliers = _headed(names, f"{channel}isfeat(?:nonunif|popn)ol|ismanualflag")
+    flags = [
+        Flag(_headed(names, "controltype"), _is_set, "control_probes", "control spots dropped"),
+        Flag(outliers, _is_set, "flagged_spots", "spots flagged as outliers dropped"),
+        _saturated(_headed(names, f"{channel}issaturated")),
+    ]
+    shape = replace(shape, flags=flags, ratios=measure in ratio)
     return _read_channel(reading, shape, n_channels=len({signal[0].lower() for signal in signals}))
 
 
@@ -55,13 +60,17 @@ def read_genepix(reading: Reading) -> Table | None:
     ]
     if header is None or not signals:
         return None
-    measure = reading.measure([signal[0] for signal in signals])
-    shape = reading.one_sample(
-        "GenePix", header, _id_column(reading, header, ("id", "name")), measure, "linear"
-    )
-    if (flags := find(header.cells, ["flags"])) is not None:
-        what = "spots flagged bad or absent dropped"
-        shape = replace(shape, exclusion=Exclusion(flags, _is_unusable, "flagged_spots", what))
+    names, offered = header.cells, [signal[0] for signal in signals]
+    # Net of background, as Agilent's processed signal is.
+    net = (name for name in offered if key(name).startswith(key(signals[0][1] + signals[0][2]) + "b"))
+    measure = reading.measure(offered, next(net, offered[0]))
+    ids, signal = _id_column(reading, header, ("id", "name")), signals[offered.index(measure)]
+    shape = reading.one_sample("GenePix", header, ids, measure, "linear")
+    if not signal[3] and reading.options.measure is None:
+        doubt = f"the background is left in {quote(measure)}, which makes faint genes seem higher"
+        shape.notes.append(Note("background", 1, doubt, warning=True))
+    bad = Flag(_headed(names, "flags"), _is_unusable, "flagged_spots", "spots flagged bad or absent dropped")
+    shape = replace(shape, flags=[bad, _saturated(_headed(names, f"{key(signal[1])}sat"))])
     return _read_channel(reading, shape, n_channels=len({signal[1].upper() for signal in signals}))
 
 
@@ -87,8 +96,16 @@ def _read_channel(reading: Reading, shape: Shape, *, n_channels: int) -> Table:
     return read_wide(reading, shape)
 
 
-def _is_not_zero(cells: pl.Series) -> pl.Series:
-    return (cells.cast(pl.Float64, strict=False) != 0).fill_null(False)
+def _headed(names: list[str], pattern: str) -> list[int]:
+    return [column for column, name in enumerate(names) if re.fullmatch(pattern, key(name))]
+
+
+def _saturated(columns: list[int]) -> Flag:
+    return Flag(columns, _is_set, "saturated_spots", "saturated spots kept, though they read too low", False)
+
+
+def _is_set(cells: pl.Series) -> pl.Series:
+    return (cells.cast(pl.Float64, strict=False) != 0).fill_null(cells.str.to_lowercase() == "true")
 
 
 def _is_unusable(flags: pl.Series) -> pl.Series:

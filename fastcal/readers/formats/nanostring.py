@@ -10,7 +10,7 @@ from fastcal.readers.names import find, key
 from fastcal.readers.stacked import read_stacked
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row
-from fastcal.readers.wide import Exclusion, Reading, Shape, read_wide
+from fastcal.readers.wide import Flag, Reading, Shape, read_wide
 
 _CONTROL_CLASS = r"(?i)^(?:positive|negative|ligation|spikein|binding|purification|reserved)|_neg$"
 # A PlexSet lane holds up to eight samples, whose probes are classed Endogenous1s to Endogenous8s.
@@ -31,8 +31,8 @@ def read(reading: Reading) -> Table | None:
         return None
     header, keys = head[place], starts[place]
     ids = reading.id_column(header.cells, keys.index("name"))
-    controls = Exclusion(keys.index("codeclass"), _is_control, "control_probes", "control probes dropped")
-    shape = Shape("NanoString table", header, ids, {}, exclusion=controls)
+    controls = [Flag([keys.index("codeclass")], _is_control, "control_probes", "control probes dropped")]
+    shape = Shape("NanoString table", header, ids, {}, flags=controls)
     above, rows = head[:place], head[place + 1 :]
     if any(key(row.cells[0]) == "codesummary" for row in above):
         return _read_lane(reading, shape, rows, keys.index("codeclass"))
@@ -40,7 +40,7 @@ def read(reading: Reading) -> Table | None:
         # The header's own cells above the counts are totals.
         labels = [names.get(column) or header.cell(column) for column in range(max(names) + 1)]
         shape = Shape(
-            "NanoString RCC Collector", Row(header.line, labels), ids, names, "counts", exclusion=controls
+            "NanoString RCC Collector", Row(header.line, labels), ids, names, "counts", flags=controls
         )
         return read_wide(reading, shape)
     preview = reading.preview(header)

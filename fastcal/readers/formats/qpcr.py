@@ -19,10 +19,11 @@ from fastcal.readers.formats.qpcr_plates import (
     plates_in,
 )
 from fastcal.readers.names import SAMPLE_HEADERS, find, key
-from fastcal.readers.wells import TARGET_HEADERS, Reactions, Wells, laid_out, parse_ct
+from fastcal.readers.wells import NOT_DETECTED, TARGET_HEADERS, Reactions, Wells, laid_out, parse_ct
 from fastcal.readers.wide import Reading, measure_note
 
 _ROLE_HEADERS = ("task", "content", "sampletype", "welltype", "type")
+_CALL_HEADERS = ("call", "ctcall", "cqcall", "ampcall", "result", "qualitativeresult")
 _INSTRUMENTS = {
     "chamberid": "Fluidigm qPCR export",
     "cp": "LightCycler qPCR export",
@@ -81,6 +82,8 @@ def _read_plate(reading: Reading, plate: Plate) -> tuple[pl.DataFrame, list[Note
     samples, genes, notes = _names(reading, plate)
     column, measure_notes = _ct_column(reading, plate)
     ct = _ct(reading, plate, column)
+    # Software may fit a Ct to a curve that it then calls negative.
+    ct[[key(call) in NOT_DETECTED for call in plate.column(_CALL_HEADERS)]] = np.nan
     failed, doubts = ruled_out(plate, ~np.isnan(ct))
     reactions = Reactions(
         samples=samples, genes=genes, ct=ct, roles=plate.column(_ROLE_HEADERS), failed=failed

@@ -10,10 +10,15 @@ from pathlib import Path
 from typing import IO, NamedTuple
 from xml.etree import ElementTree
 
+import numpy as np
+
 from fastcal.core.errors import InputError, quote
+from fastcal.core.notes import counted
 from fastcal.readers import limits
+from fastcal.readers.names import key
 from fastcal.readers.table import ReadOptions
 from fastcal.readers.wells import Reactions, Wells, laid_out, parse_ct
+from fastcal.readers.wide import measure_needed, measure_note
 
 _ROOT = re.compile(rb"\s*(?:<[?!][^>]*>\s*)*<(?:\w+:)?rdml[\s>]")
 _GUID = re.compile(r"(?i)[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
@@ -28,6 +33,7 @@ class _Reaction(NamedTuple):
     gene: str
     role: str
     cq: str
+    corrected_cq: str
     excluded: bool
 
 
@@ -46,7 +52,7 @@ def is_rdml(path: Path) -> bool:
 
 def read(path: Path, options: ReadOptions) -> Wells:
     found = list(_reactions(_root(path)))
-    if not any(reaction.cq for reaction in found):
+    if not any(reaction.cq or reaction.corrected_cq for reaction in found):
         raise InputError(
             f"{path} is RDML with no Cq for any well. Analyse the run in the instrument's software, and "
             "export it again."
@@ -55,12 +61,24 @@ def read(path: Path, options: ReadOptions) -> Wells:
     def where(index: int) -> str:
         return f"{path}, well {quote(found[index].well)}, target {quote(found[index].gene)}"
 
-    wells, samples, genes, roles, cq, excluded = map(list, zip(*found, strict=True))
+    wells, samples, genes, roles, cq, corrected_cq, excluded = map(list, zip(*found, strict=True))
     if options.plate_layout is not None:
         samples, genes = laid_out(options.plate_layout, wells, samples)
-    ct = parse_ct(cq, None, where)
+    ct, corrected = parse_ct(cq, None, where), parse_ct(corrected_cq, None, where)
+    # RDML writes -1 for a value that it does not have.
+    is_corrected, notes = corrected > 0, []
+    offered = ["corrCq", "cq"] if is_corrected.any() else ["cq"]
+    measure = next((name for name in offered if key(name) == key(options.measure or name)), None)
+    if measure is None:
+        raise measure_needed(str(path), offered, options.measure)
+    if options.measure or is_corrected.any():
+        notes.append(measure_note(measure))
+    if measure == "corrCq":
+        what = "wells with no corrCq, whose uncorrected Cq was taken"
+        notes += counted("uncorrected_wells", int(((ct > 0) & ~is_corrected).sum()), what, warning=True)
+        ct = np.where(is_corrected, corrected, ct)
     reactions = Reactions(samples=samples, genes=genes, ct=ct, roles=roles, failed=excluded)
-    return Wells(str(path), "RDML", reactions.judged(options.last_cycle), [])
+    return Wells(str(path), "RDML", reactions.judged(options.last_cycle), notes)
 
 
 def _starts_as_rdml(file: IO[bytes]) -> bool:
@@ -127,6 +145,7 @@ def _reactions(root: ElementTree.Element) -> Iterator[_Reaction]:
                     gene=gene if gene and dye in dyes else target,
                     role=_role(sample, target),
                     cq=_text(data, "cq"),
+                    corrected_cq=_text(data, "corrCq"),
                     excluded=excluded,
                 )
 
