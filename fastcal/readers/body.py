@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -10,12 +11,14 @@ import polars as pl
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, quote
 from fastcal.core.notes import Note, listed
-from fastcal.readers.cells import NumberParser, clean, clean_all, is_missing, is_words
+from fastcal.readers.cells import NumberParser, clean, clean_all, is_missing, is_words, may_group_by_points
 from fastcal.readers.names import ID_HEADERS, key
 from fastcal.readers.text import Row, Text, count_byte
 
 # The slow path holds each cell as a Python string, so it takes this many at a time.
 _CAREFUL_CELLS = 200_000
+# So many cells show how a file writes its numbers.
+_CELLS_TO_JUDGE = 2000
 # What R, GEO, databases and spreadsheets write for a missing value. polars reads NaN as a number.
 _MISSING_WORDS = frozenset(("NA", "null", "NULL", "N/A", "#N/A"))
 
@@ -41,7 +44,9 @@ class Block:
 
 
 def read_blocks(text: Text, columns: Columns, decimal: str | None) -> Iterator[Block]:
-    parser = NumberParser(decimal, expects_comma=text.delimiter == ";")
+    first = (row.cell(c) for row in text.head if row.line >= columns.first_line for c in columns.numbers)
+    expects_comma = text.delimiter == ";" or may_group_by_points(islice(first, _CELLS_TO_JUDGE))
+    parser = NumberParser(decimal, expects_comma=expects_comma)
     quick, careful = _QuickParser(text, columns), _CarefulParser(text, columns, parser)
     for line, n_lines, block in text.blocks(columns.first_line):
         end = columns.end and re.search(rb'\n[" ]*(?i:' + re.escape(columns.end) + b")", b"\n" + block)

@@ -1,7 +1,7 @@
 """Text cells to numbers: the spellings of missing, and decimal commas."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import polars as pl
@@ -23,6 +23,8 @@ _NUMBER = re.compile(
 )
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({mark}\d*)?$"
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+# In a tiny table, one value may be whole by chance, or one have three decimals.
+_LEAST_TO_SUSPECT = 2
 
 
 def clean(cell: str) -> str:
@@ -48,10 +50,23 @@ def is_words(cell: str) -> bool:
     return not is_missing(cell) and not is_number(cell)
 
 
+def may_group_by_points(cells: Iterable[str]) -> bool:
+    """Whether these are whole numbers under 1,000 beside others such as 1.503, as German counts are."""
+    n_whole = n_grouped = 0
+    for cell in cells:
+        if cell.isdecimal() and len(cell) <= 3:
+            n_whole += cell != "0"
+        elif re.fullmatch(_EITHER_WAY, cell):
+            n_grouped += 1
+        elif is_number(cell):
+            return False
+    return min(n_whole, n_grouped) >= _LEAST_TO_SUSPECT
+
+
 class NumberParser:
     """Parses the cells of one file, which has one decimal mark throughout.
 
-    `expects_comma` is for files whose delimiter suggests decimal commas: there `1.234` is doubtful too.
+    `expects_comma` is for files that suggest decimal commas: there `1.234` is doubtful too.
     """
 
     def __init__(self, decimal: str | None, *, expects_comma: bool = False) -> None:

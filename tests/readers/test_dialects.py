@@ -12,6 +12,8 @@ from polars.testing import assert_frame_equal
 
 from fastcal import InputError, Platform, convert
 from fastcal.dataset.sheet import read_sheet
+from fastcal.readers.read import read_table
+from fastcal.readers.table import ReadOptions
 from fastcal.readers.text import Text
 
 GENES = ["TP53", "nan", "NA1", "007", "Müller1", "HLA-A", "a b", "x,y", "TRUE", "1e5"]
@@ -124,3 +126,12 @@ def test_a_short_column_that_lacks_negative_values_by_luck_stays_a_sample():
 def test_a_first_gene_without_values_beside_a_margin_is_no_part_of_the_header(write):
     path = write("\tgene\ts1\n\tTP53\tNA\n\t007\t1.5\n\tACTB\t2.5\n")
     assert convert(path).to_dict(as_series=False) == {"gene": ["TP53", "007", "ACTB"], "s1": [None, 1.5, 2.5]}
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ","])
+def test_points_that_may_part_thousands_are_not_taken_for_decimals_in_silence(write, delimiter):
+    counts = "gene s1 s2\nA 1.503 12\nB 870 22.140\nC 3.001 0\nD 45 NA\n".replace(" ", delimiter)
+    with pytest.raises(InputError, match=r"line 2.*'1\.503' may have a decimal mark or a thousands"):
+        read_table(write(counts))
+    assert read_table(write(counts), ReadOptions(decimal="comma")).matrix.read([0])[0, 0] == 1503
+    assert read_table(write(counts.replace("NA", "0.25"))).matrix.read([0])[0, 0] == 1.503
