@@ -53,9 +53,8 @@ def read_file(path: Path, options: ReadOptions, scratch: Scratch) -> Table:
 def read_object(data: Any, origin: str, options: ReadOptions, scratch: Scratch) -> Table:
     layer = options.measure
     if layer not in (None, "X") and layer not in data.layers:
-        raise InputError(
-            f"{origin} has no layer {quote(layer)} for `measure=`. It has {examples(data.layers)}."
-        )
+        layers = examples(filter(None, data.layers))
+        raise InputError(f"{origin} has no layer {quote(layer)} for `measure=`. It has {layers}.")
     is_layer = layer is not None and layer in data.layers
     values = data.layers[layer] if is_layer else data.X
     if values is None or 0 in data.shape:

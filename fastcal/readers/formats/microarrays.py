@@ -15,7 +15,9 @@ from fastcal.readers.text import Row
 from fastcal.readers.wide import Flag, Reading, Shape, read_wide
 
 _AGILENT_SIGNAL = re.compile(r"[gr](?:processed|mean|median|bgsub|net|totalgene)signal")
-_GENEPIX_SIGNAL = re.compile(r"(?i)(F\w+) (Median|Mean)( - B\w+)?")
+_GENEPIX_SIGNAL = re.compile(r"(?i)(F\w+) (Median|Mean)([ -]+B\w+)?")
+# A scanner writes fewer columns than this, and a wide table need not be searched.
+_MOST_COLUMNS = 150
 # GenePix's flags for a spot that is bad or absent. One that is only too faint to be found has -50.
 _UNUSABLE_FLAGS = (-100.0, -75.0)
 
@@ -52,7 +54,7 @@ def read_agilent(reading: Reading) -> Table | None:
 
 def read_genepix(reading: Reading) -> Table | None:
     def is_header(row: Row) -> bool:
-        return {"block", "column", "row"} <= set(map(key, row.cells[:8]))
+        return {"block", "column", "row"} <= set(map(key, row.cells[:_MOST_COLUMNS]))
 
     header = next(filter(is_header, reading.text.head[:80]), None)
     signals = [
@@ -60,6 +62,7 @@ def read_genepix(reading: Reading) -> Table | None:
     ]
     if header is None or not signals:
         return None
+    signals.sort(key=lambda signal: signal[2].lower() != "median")
     names, offered = header.cells, [signal[0] for signal in signals]
     # Net of background, as Agilent's processed signal is.
     net = (name for name in offered if key(name).startswith(key(signals[0][1] + signals[0][2]) + "b"))
