@@ -55,8 +55,8 @@ def test_genepix_is_read_net_of_background_or_says_that_it_is_not(write):
     rows, notes = read(path, measure="F635 Median")
     assert rows[0] == ("MYC", 500) and "background" not in notes
     assert read(write("Block,Column,Row,ID,F635 Median\n1,1,1,MYC,500\n"))[1]["background"].warning
-    reordered = "F635 Mean,F635 Median B635,F635 Median,b,c,d,ID,Row,Column,Block\n0,380,500,0,0,0,MYC,1,1,1\n"
-    assert read(write(reordered))[0] == [("MYC", 380)]
+    reordered = "F635 Mean,F635 Median B635,F635 Median,b,c,d,ID,Row,Column,Block\n0,38,50,0,0,0,MYC,1,1,1\n"
+    assert read(write(reordered))[0] == [("MYC", 38)]
 
 
 @pytest.mark.parametrize(
