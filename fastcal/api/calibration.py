@@ -18,6 +18,7 @@ from fastcal.engine.cluster import Scheduler
 from fastcal.engine.request import Request
 from fastcal.engine.run import Output, Progress, run_in_memory, run_to_disk
 from fastcal.readers.kinds import PlatformSource, Source
+from fastcal.report.identities import require_right_labels
 from fastcal.report.uncalibrated import require_calibrated
 from fastcal.report.warnings import warn_of_run
 from fastcal.store.schemas import NUMBERS
@@ -53,6 +54,7 @@ def calibrate(
     progress: Progress | None = None,
     precision: Literal["double", "single"] = "double",
     strict: bool = False,
+    strict_identity: bool = False,
     chunk_size: int | None = None,
 ) -> Result:
     """Give every gene one level and a standard error in each sample (Sun, Kuczek and Zhu 2014).
@@ -89,13 +91,14 @@ def calibrate(
             sample counts for a half in each.
         precision: `single` stores levels and errors as float32, in little more than half the bytes.
         strict: Make a sample without levels an error. A result on disk is still written.
+        strict_identity: Likewise for a column that `Result.identify` finds to be another sample.
         chunk_size: Samples held in memory at once, and in a file of the result. It changes no number.
 
     Returns:
         The result, which reads from `out` if that is given.
 
     Raises:
-        InputError: A table or an option cannot be used, or with `strict`, a sample has no levels.
+        InputError: A table or an option cannot be used, or a strict run found a fault.
         ResultError: The result cannot be written, another one cannot be read, or the cluster failed.
 
     Example:
@@ -144,4 +147,6 @@ def calibrate(
     warn_of_run(analysis, threads)
     if strict:
         require_calibrated(analysis.stored)
+    if strict_identity:
+        require_right_labels(analysis, threads)
     return Result(analysis)

@@ -103,6 +103,9 @@ def calibrate(
     strict: Annotated[
         bool, option("Make a sample without levels an error, as for a pipeline.", None, _RUN, "--strict")
     ] = False,
+    strict_identity: Annotated[
+        bool, option("Make a swapped or mislabelled column an error.", None, _RUN, "--strict-identity")
+    ] = False,
     resume: Annotated[bool, option("Finish an interrupted run.", None, _RUN, "--resume")] = False,
     overwrite: shared.Overwrite = False,
     threads: shared.Threads = None,
@@ -143,6 +146,7 @@ def calibrate(
         scheduler=scheduler,
         precision=precision,  # type: ignore[arg-type]
         strict=strict,
+        strict_identity=strict_identity,
         **placed,
     )
     say_message(result.summary())

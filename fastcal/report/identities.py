@@ -2,9 +2,11 @@
 
 import polars as pl
 
+from fastcal.core.errors import InputError, examples
 from fastcal.core.notes import log
-from fastcal.diagnostics.identity.check import Identity
+from fastcal.diagnostics.identity.check import Identity, identity_of
 from fastcal.diagnostics.identity.labels import mix_ups
+from fastcal.engine.analysis import Analysis
 from fastcal.report.wording import describe
 
 _NO_PROOF = (
@@ -41,3 +43,16 @@ def announce(identity: Identity) -> None:
     for finding in mix_ups(identity):
         log.warning(describe(finding))
     log.info(" ".join(verdict(identity)))
+
+
+def require_right_labels(analysis: Analysis, threads: int | None) -> None:
+    identity, folder = identity_of(analysis, threads), analysis.stored.folder
+    if wrong := identity.mismatches["sample"].unique(maintain_order=True).to_list():
+        way_out = f"The result is in {folder} all the same." if folder else "Calibrate without it first."
+        raise InputError(
+            f"{verdict(identity)[0][:-1]}: {examples(wrong)}. With `strict_identity=True` that is an error. "
+            f"{way_out} `result.identify()` then shows what each column matches."
+        )
+    # A pipeline must not take silence for a check that passed.
+    say = log.info if 2 * identity.columns["confirmed"].sum() > identity.columns.height else log.warning
+    say(f"`strict_identity=True`: {' '.join(verdict(identity))}")

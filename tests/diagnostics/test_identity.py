@@ -204,3 +204,24 @@ def test_the_cohort_models_check_rides_on_its_run_and_equals_a_later_one(tmp_pat
     # A pilot of each platform chooses its markers. Only one that is split by site is read again.
     assert read[3:] == ["rnaseq"] * labs
     assert_frame_equal(during.identify(), fastcal.load(out).identify(), check_exact=True)
+
+
+@pytest.mark.parametrize("model", ["linear", "cohort"])
+def test_strict_identity_fails_a_swap_that_strict_passes_and_keeps_the_result(cli, write, tmp_path, model):
+    def run(values, out, *options, status=0):
+        tables = [f"--{name}={write(table.write_csv(), name)}" for name, table in frames(values).items()]
+        return cli("calibrate", *tables, "--model", model, "--out", tmp_path / out, *options, status=status)
+
+    values = cohort()
+    run(values, "right", "--strict-identity")
+    values[2, [1, 4]] = values[2, [4, 1]]
+    run(values, "strict", "--strict")
+    printed = " ".join(run(values, "swapped", "--strict-identity", status=2).err.split())
+    assert "2 of 12 samples have a mismatched column: 's1', 's4'. With --strict-identity" in printed
+    assert fastcal.load(tmp_path / "swapped").identify()["mismatch"].sum() == 2
+
+
+def test_strict_identity_warns_where_most_labels_cannot_be_confirmed(caplog):
+    fastcal.calibrate(frames(cohort(np.zeros((12, 600)))), strict_identity=True)
+    warned = [record.getMessage() for record in caplog.records if record.levelno == logging.WARNING]
+    assert any("too like other samples to tell" in message for message in warned)
