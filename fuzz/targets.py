@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import re
 import shutil
 import tarfile
 import zipfile
@@ -15,8 +16,13 @@ import polars as pl
 
 import fastcal
 from fastcal import FastcalError, Platform
+from fastcal.api.result import analysis_of
 from fastcal.core.files import checksum_of
 from fastcal.dataset.assemble import Inputs, assemble
+from fastcal.differential import dispatch
+from fastcal.differential.groups import arms, hypothesis
+from fastcal.differential.table import Thresholds
+from fastcal.engine.analysis import Analysis
 from fastcal.readers.matrices import Scratch
 from fuzz.mutations import mutate_json, mutate_table
 from tests.dataset.test_mapping import ANNOTATION, ASSIGNMENTS, GPL, GTF
@@ -24,7 +30,7 @@ from tests.readers.examples import TEXTS
 from tests.readers.test_qpcr import RDML, ROTOR_GENE
 
 # The package's names are lazy, and only what is imported now is instrumented.
-_PUBLIC = [getattr(fastcal, name) for name in fastcal.__all__]
+_PUBLIC = [getattr(fastcal, name) for name in fastcal.__all__] + [arms, hypothesis]
 
 
 def _use(inputs: Inputs) -> None:
@@ -90,10 +96,18 @@ class Readers:
         _use(Inputs({"a": Platform(self.path, **options)}, platforms_needed=1))
 
 
-class Sheet:
-    """The sample sheet, or as the first byte says, one of the other small tables."""
+def _small_result(sheet: pl.DataFrame | None = None) -> Analysis:
+    """Of the samples S1 to S12."""
+    cohort = fastcal.simulate(genes=200, samples=12, qpcr_genes=100)
+    return analysis_of(
+        fastcal.calibrate(cohort.platforms, samples=cohort.samples if sheet is None else sheet)
+    )
 
-    _ROLES = ("sheet", "labs", "sheet", "mapping", "lengths", "covariates", "plate_layout")
+
+class Sheet:
+    """The sample sheet of a calibration or a test, or as the first byte says, another small table."""
+
+    _ROLES = ("sheet", "labs", "sheet", "mapping", "lengths", "covariates", "plate_layout", "batch", "test")
     _TABLES = (
         "Well,Sample,Target,Ct\nA1,r1,TP53,20\nA2,r1,ACTB,15\nA3,r-2,TP53,21\nA4,r-2,ACTB,16\n",
         "gene,r1,r.2,Start,TCGA-AA-0001-01A\nTP53,5,6,1,2\nACTB,70,0,3,4\n1,5,6,7,8\n2,1,2,3,4\nt1,9,9,9,9\n",
@@ -117,6 +131,14 @@ class Sheet:
         ),
         *((4, text) for text in ("gene,length\nTP53,2500\nactb,1800\n", GTF)),
         (5, "gene,length,gc\nTP53,11,0.5\nACTB,10,0.6\n1,9,0.3\n2,8,0.4\n"),
+        (0, "Run,Sample Name,arm\nr1,r1,a\nr.2,r-2,b\nSRR3,r1,a\n"),
+        (0, '"","age"\n"r1",30\n"r-2",41\n'),
+        (0, "#Name\tKind\n#1\t1\nPATIENT_ID\tSAMPLE_ID\nTCGA-AA-0001\tr1\nP2\tbam/r-2.bam\n"),
+        (7, ",r1,r-2\nplate,1,2\nsex,f,m\n"),
+        (7, '!Series_title\t"x"\n!Sample_title\tr1\tr-2\n!Sample_characteristics_ch1\tplate: 1\tplate: 2\n'),
+        (8, "id,Group,dose\n" + "".join(f"S{n},{'ab'[n % 2]},{n / 4}\n" for n in range(1, 13))),
+        (8, "name\tFactor Value[group]\tdose\nS1\ta\t1\nS2\ta\t2\nS3\tb\t3\nS4\tb\t1\nS5\tunknown\t-9\n"),
+        (8, ";S1;S2;S3;S4;S5\ngroup;a;a;b;b;b\ndose;0,5;1;2;3;4\n"),
         (6, "well,gene,sample\nA01,TP53,r1\nA2,ACTB,r1\n"),
     )
 
@@ -124,6 +146,7 @@ class Sheet:
         self.path, self.wells, self.counts = folder / "small", folder / "a.csv", folder / "b.csv"
         for path, text in zip((self.wells, self.counts), self._TABLES, strict=True):
             path.write_text(text)
+        self.result = _small_result()
 
     def seeds(self) -> Iterator[bytes]:
         return (bytes([role]) + text.encode() for role, text in self._SEEDS)
@@ -135,6 +158,11 @@ class Sheet:
         role = self._ROLES[sum(data[:1]) % len(self._ROLES)]
         self.path.write_bytes(data[1:])
 
+        if role == "test":
+            choice = dispatch.Choice(Thresholds(0.05, 1), by="group", adjust=["dose"], sheet=self.path)
+            dispatch.one_comparison(self.result, "a", "rest", choice, 1)
+            return
+
         def path_if(*roles: str) -> Path | None:
             return self.path if role in roles else None
 
@@ -144,8 +172,55 @@ class Sheet:
                 self.counts, scale="counts", mapping=path_if("mapping"), lengths=path_if("lengths")
             ),
         }
-        sheet, covariates = path_if("sheet", "labs"), path_if("covariates")
-        _use(Inputs(platforms, sheet, covariates, labs=role == "labs", platforms_needed=2))
+        sheet, covariates = path_if("sheet", "labs", "batch"), path_if("covariates")
+        batch = "plate" if role == "batch" else None
+        _use(Inputs(platforms, sheet, covariates, labs=role == "labs", platforms_needed=2, batch=batch))
+
+
+class Formula:
+    """A design, and on further lines a term and a contrast. The model is built, and not fitted."""
+
+    _SEEDS = (
+        "~ arm + log(dose + 1)",
+        "~ 0 + arm * age\narm:age",
+        "~ (sex + arm + age)^2 - sex:age\nsex",
+        "~ ns(age, df=3) + C(batch) + `cell type`\nage",
+        "~ sex / poly(age, 2) + I(dose^2 / 3)",
+        "~ sex + arm\n\n(arm[a] + arm[T.b]) / 2 - arm[c], arm[b] - arm[a]",
+    )
+    _WORDS = re.compile(r"\w+|\W")
+    _OTHERS = ("sample", "id", "scale(", "sqrt(", "999999", "1e308", "0.0", "**", "|", "~", "=", "-1", ".")
+
+    def __init__(self, folder: Path) -> None:
+        number = pl.int_range(12)
+        sheet = pl.select(
+            sample=pl.format("S{}", number + 1),
+            arm=(number % 3).replace_strict([0, 1, 2], list("abc")),
+            sex=number < 6,
+            age=30 + number * 7 % 12,
+            dose=number // 3,
+            batch=number % 2,
+            id=number,
+        )
+        self.result = _small_result(sheet.with_columns((number % 4 < 2).alias("cell type")))
+        self.words = [*self._WORDS.findall(" ".join(self._SEEDS)), *self._OTHERS]
+
+    def seeds(self) -> Iterator[bytes]:
+        return map(str.encode, self._SEEDS)
+
+    def mutate(self, data: bytes, chance: Random) -> bytes:
+        words = self._WORDS.findall(data.decode(errors="replace"))
+        start = chance.randrange(len(words) + 1)
+        span = slice(start, start + chance.randrange(6))
+        words[span] = chance.choice(
+            [[], [chance.choice(self.words)], words[span] * chance.choice([2, 3, 30, 1000])]
+        )
+        return "".join(words).encode()
+
+    def run(self, data: bytes) -> None:
+        design, term, contrast = (data.decode(errors="replace") + "\n\n").split("\n")[:3]
+        choice = dispatch.Choice(Thresholds(0.05, 1), design=design, regression=True)
+        dispatch.one_regression(self.result, term or None, contrast or None, choice, 1)
 
 
 class Manifest:
@@ -202,4 +277,4 @@ def signed(content: bytes) -> bytes:
     return start + label + checksum_of(start + label + end).encode() + end if label else content
 
 
-TARGETS = {"readers": Readers, "sheet": Sheet, "manifest": Manifest}
+TARGETS = {"readers": Readers, "sheet": Sheet, "formula": Formula, "manifest": Manifest}
