@@ -30,6 +30,7 @@ def calibrate(
     platforms: Mapping[str, PlatformSource | Platform],
     *,
     samples: Source | None = None,
+    sample_column: str | None = None,
     reference: str | None = None,
     lengths: Source | None = None,
     pseudocount: float | None = None,
@@ -65,6 +66,7 @@ def calibrate(
     Args:
         platforms: Each platform's name, and its table or a `Platform`.
         samples: The sample sheet. Without one, samples match by column name.
+        sample_column: The sheet's column that names the samples, if two could.
         reference: The platform that sets the scale of the levels. By default, `qpcr`.
         lengths: A table of gene lengths, with which counts become RPKM, for every platform of counts.
         pseudocount: Added before the log, so that zeros are not missing, for every platform of counts.
@@ -110,6 +112,7 @@ def calibrate(
     request = Request(
         platforms=as_platforms(platforms),
         samples=samples,
+        sample_column=sample_column,
         reference=reference,
         defaults={
             "lengths": lengths,

@@ -30,7 +30,10 @@ def calibrate(
         str | None, option("The platform that sets the scale. By default, qpcr.", "NAME", _PLATFORMS)
     ] = None,
     samples: Annotated[
-        Path | None, option("The sample sheet: column, sample, and whatever else.", "SHEET", _PLATFORMS)
+        Path | None, option("The sample sheet, which says what each sample is.", "SHEET", _PLATFORMS)
+    ] = None,
+    sample_column: Annotated[
+        str | None, option("Its column that names the samples, if two could.", "COLUMN", _PLATFORMS)
     ] = None,
     relative: Annotated[
         Texts, option("A platform of log ratios or z-scores. May be repeated.", "NAME", _PLATFORMS)
@@ -124,6 +127,7 @@ def calibrate(
     result = fastcal.calibrate(
         {name: fastcal.Platform(path, **own[name]) for name, path in tables.items()},
         samples=samples,
+        sample_column=sample_column,
         reference=reference,
         tmm=tmm,
         housekeeping=split_commas(housekeeping),

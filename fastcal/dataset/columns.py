@@ -232,7 +232,8 @@ def _matched(sheet: Sheet, platform: str, table: Table) -> tuple[int, dict[str, 
             text = "columns that only the sample sheet has"
             notes += listed("sheet_rows_not_in_table", absent, text, warning=True)
             return column, {name: by_cell[cell] for name, cell in spellings.items()}, notes
-    part = replace(sheet, records=replace(sheet.records, rows=[sheet.records.rows[row] for row in rows]))
+    kept = replace(sheet.records, rows=[sheet.records.rows[row] for row in rows])
+    part = replace(sheet, records=kept) if own else sheet
     naming = part.naming(table.columns, table.origin)
     found = {name: [rows[at] for at in places] for name, places in part.rows_of(naming).items()}
     return naming.place, found, naming.notes

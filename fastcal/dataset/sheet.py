@@ -167,9 +167,15 @@ class Sheet:
             f"columns are {examples(self.names, 8)}, and {shown}. Spell the names alike, in any one column."
         )
 
+    @cached_property
+    def _outlines_of_columns(self) -> list[set[str]]:
+        return [_outlines(self.records.texts(place)) for place in range(len(self.names))]
+
     def _namings(self, names: Collection[str]) -> list[Naming]:
-        found = []
+        found, outlines = [], _outlines(names)
         for place, header in enumerate(self.records.header):
+            if outlines.isdisjoint(self._outlines_of_columns[place]):
+                continue
             naming = _naming_by(place, self.records.texts(place), names, "")
             # Some ages or batches will equal the numbers of some samples.
             by_chance = 2 * naming.told_apart <= len(names) and all(map(is_number, naming.spellings.values()))
@@ -302,11 +308,23 @@ def pair_names(
 
 def _bare(name: str) -> str:
     """Without a file's folder and ending, or the zeros that a spreadsheet drops from a number."""
-    if "." in name:
+    if re.search(r"\.[A-Za-z]", name):
         path = Path(name.replace("\\", "/"))
         stem = sample_of_file(path.parent / _RAW_FILE.sub("", path.name))
         name = name if stem == path.name else stem
     return re.sub(r"^x?0+(?=\d+$)", "", loose_form(name))
+
+
+def _outlines(names: Iterable[str]) -> set[str]:
+    """What all spellings of a name share. It spares a large sheet the pairing of every column."""
+    found = set()
+    for name in set(names):
+        if name.isascii() and name.replace(".", "", 1).isdigit():
+            found |= {name.replace(".", "").lstrip("0"), name.removesuffix(".0").lstrip("0")}
+        else:
+            forms = (sample_part(name) or "")[:_PATIENT] or folded(name), _bare(name)
+            found |= {key(form).lstrip("x0") for form in forms}
+    return found
 
 
 def is_patient(name: str) -> bool:

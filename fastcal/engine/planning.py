@@ -129,6 +129,7 @@ def _inputs(request: Request) -> Inputs:
         request.covariates,
         request.labs,
         request.defaults,
+        sample_column=request.sample_column,
         platforms_needed=_platforms_needed(request),
         stored_tmm=request.using.tmm_references() if request.using else {},
         stored_genes=_stored_genes(request.using),

@@ -20,6 +20,7 @@ class Request:
 
     platforms: Mapping[str, Platform]
     samples: Source | None
+    sample_column: str | None = None
     reference: str | None
     defaults: dict[str, object]
     fit_range: tuple[float, float] | None

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from fastcal.core.chunk import Floats, Integers
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, about, announce, listed, log
 from fastcal.dataset.labels import (
@@ -211,10 +211,10 @@ class Columns:
     def _numbers(self, name: str, samples: Sequence[int]) -> Floats:
         where = f"The sample sheet's column {quote(name)}"
         numbers = NumberParser(None).parse(self._texts(name, samples), lambda _: where)
-        if not np.isfinite(numbers).all():
+        if not in_range(numbers).all():
             raise InputError(
-                f"{quote(name)} is not a finite number for every sample. Correct it, or leave those cells "
-                "empty."
+                f"{quote(name)} is not a finite number for every sample: it holds "
+                f"{numbers[~in_range(numbers)][0]:g}. Correct it, change its unit, or empty those cells."
             )
         return numbers
 
@@ -241,6 +241,12 @@ def _described(sheet: Sheet, samples: Sequence[str]) -> dict[str, Described]:
 
 def _doubt(name: str, code: float) -> str:
     return f"{quote(name)} holds {code:g}, which may be a code for missing. If so, leave those cells empty"
+
+
+def in_range(numbers: Floats) -> Booleans:
+    """Finite, and of a size whose squares are too."""
+    sizes = np.abs(numbers)
+    return np.asarray((sizes == 0) | ((sizes > 1e-100) & (sizes < 1e100)))
 
 
 def natural_order(name: str) -> tuple[list[str], str]:

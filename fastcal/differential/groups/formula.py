@@ -22,7 +22,7 @@ from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, quote
 from fastcal.core.notes import log
 from fastcal.differential.groups import transforms
-from fastcal.differential.groups.columns import Cohort, Columns, Labels
+from fastcal.differential.groups.columns import Cohort, Columns, Labels, in_range
 
 # Inside this module, the sheet's nth column is called `_n_`.
 _PLACEHOLDER = re.compile(r"_(\d+)_")
@@ -130,9 +130,12 @@ def model_matrix(formula: Formula, samples: Sequence[int], given: Mapping[str, L
         for term in formula.terms
     ]
     context = {f"f{place}": _for_formulaic(variable) for place, variable in enumerate(variables)}
-    coded = SimpleFormula(terms).get_model_matrix(
-        pd.DataFrame(index=range(len(samples))), context=context, output="numpy"
-    )
+    with np.errstate(all="ignore"):
+        coded = SimpleFormula(terms).get_model_matrix(
+            pd.DataFrame(index=range(len(samples))), context=context, output="numpy", na_action="ignore"
+        )
+    if not in_range(np.asarray(coded, float)).all():
+        raise InputError("The formula gives numbers too large or small to fit. Use scale() on its columns.")
 
     def shown(found: re.Match[str]) -> str:
         name, variable = formula.shown(factors[int(found[1])]), variables[int(found[1])]

@@ -12,6 +12,7 @@ from formulaic.transforms import natural_cubic_spline, poly
 
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, quote
+from fastcal.differential.groups.columns import in_range
 
 AS_LABELS = ("C", "factor")
 # No study can tell more bends than this, and the columns are built before the design is checked.
@@ -87,7 +88,7 @@ def _curve(curve: str, values: Floats, size: int, shown: str) -> Floats:
 def _of_samples(values: Floats, shown: str) -> Floats:
     if not values.ndim:
         raise refusal(shown)
-    if bad := np.count_nonzero(~np.isfinite(values)):
+    if bad := np.count_nonzero(~in_range(values)):
         raise InputError(
             f"{quote(shown)} is not a finite number for {bad:,} of the samples. Change the formula, as in "
             "log(dose + 1), or leave those cells of the sheet empty."

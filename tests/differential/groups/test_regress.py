@@ -131,6 +131,8 @@ def test_only_whole_words_make_a_column_labels():
         ("level ~ tissue", {}, "has a left side"),
         ("~ tissue +", {}, "cannot be read as a formula"),
         ("~ (tissue + class + batch)^40", {}, "Use fewer"),
+        ("~ I(tumor.size * 1e200)", {}, "not a finite number for 24"),
+        ("~ I(tumor.size * 1e90):I(batch * 1e90)", {}, "too large or small"),
         ("~ 1", {}, "nothing to test"),
     ],
 )
@@ -167,3 +169,134 @@ def test_a_formula_gives_its_matrix_before_there_is_a_result(text):
     assert names == ["arm[b]", "age"]
     np.testing.assert_array_equal(matrix, [[1, 30], [0, 40], [np.nan] * 2, [1, 60], [np.nan] * 2])
     assert formula_matrix("~ 1", list("zyxwv"), {}, range(4))[0].shape == (5, 0)
+
+
+def sheet_of(**columns):
+    return pl.DataFrame({"sample": SHEET["sample"], **columns})
+
+
+def said(caplog, call, *arguments, **options):
+    caplog.clear()
+    with caplog.at_level(logging.INFO, "fastcal"):
+        call(*arguments, **options)
+    return caplog.text
+
+
+@pytest.mark.parametrize("word", ["Unknown", "[Not Evaluated]", "not collected", "--", "?", "missing: lost"])
+def test_a_word_for_missing_is_no_group_unless_it_is_asked_for(result, caplog, word):
+    sheet = sheet_of(arm=["a", "b", word] * 8)
+    text = said(caplog, result.compare, "a", "rest", by="arm", samples=sheet)
+    assert "8 samples of 'a' against 8 of" in text and "taken as missing: 8" in text
+    assert "in 16 samples, with a moderated t" in said(caplog, result.regress, "~ arm", samples=sheet)
+    assert "against 8 of" in said(caplog, result.compare, "a", word, by="arm", samples=sheet)
+    assert "in 24 samples" in said(
+        caplog, result.regress, "~ arm", contrast=f"arm[{word}] - arm[a]", samples=sheet
+    )
+
+
+def test_a_mark_is_missing_among_numbers_and_a_group_among_words(result, caplog):
+    sheet = sheet_of(diet=["ND", "HFD"] * 12, level=["ND", "1.5", "2", "4"] * 6)
+    assert "in 24 samples" in said(caplog, result.regress, "~ diet", samples=sheet)
+    assert "in 18 samples" in said(caplog, result.regress, "~ level", samples=sheet)
+
+
+@pytest.mark.parametrize("slip", ["Wild type", "wild type.", "wild-type", "wildtype"])
+def test_a_slip_in_a_label_is_named_where_it_matters(result, slip):
+    sheet = sheet_of(arm=[slip, *["wild type", "x", "y"] * 7, "x", "y"])
+    for call in (
+        lambda: result.regress("~ arm", samples=sheet),
+        lambda: result.compare("x", "wild type", by="arm", samples=sheet),
+        lambda: result.compare("a", "b", by="class", adjust=["arm"], samples=sheet),
+    ):
+        with pytest.raises(fastcal.InputError, match=f"'{slip}'.*differ only in"):
+            call()
+    assert result.compare("x", "rest", by="arm", samples=sheet)["p_value"].count() == 1000
+
+
+@pytest.mark.parametrize("labels", ["AA Aa aa", "B/B B/b b/b", "ER+ ER- ER", "v1.5 v15 v1_5", "d-1 d1 d+1"])
+def test_genotypes_and_signs_stay_apart(result, caplog, labels):
+    assert "3 categories" in said(caplog, result.regress, "~ arm", samples=sheet_of(arm=labels.split() * 8))
+
+
+@pytest.mark.parametrize("values", [(0, 1, -9), (31, 58, 999), (1, 2, 9), (-1.5, 2, -99), (40, 90, -9)])
+def test_a_code_for_missing_is_no_amount_until_the_user_says_so(result, caplog, values):
+    sheet = sheet_of(x=list(map(str, values)) * 8)
+    with pytest.raises(fastcal.InputError, match=rf"holds {values[2]}, which may be a code.*I\(x\)"):
+        result.regress("~ x", samples=sheet)
+    assert "It is taken as an amount" in said(caplog, result.regress, "~ I(x)", samples=sheet)
+
+
+def test_a_negative_code_does_not_join_the_rest(result):
+    with pytest.raises(fastcal.InputError, match="holds -9"):
+        result.compare("1", "rest", by="x", samples=sheet_of(x=[0, 1, -9] * 8))
+
+
+@pytest.mark.parametrize("values", [(0, 1, 3, 9), (-7, 0, 7, 14), (-1, 0, 1, 2), (45, 60, 80, 99)])
+def test_ordinary_amounts_are_no_codes(result, caplog, values):
+    assert "WARNING" not in said(caplog, result.regress, "~ x", samples=sheet_of(x=values * 6))
+
+
+def test_numbered_blocks_are_labels_and_an_unknown_count_gets_a_warning(result, caplog):
+    blocks = "litter,Cage no,chip,flow_cell,replicate,family,participant,case,pid"
+    assert all(map(names_labels, blocks.split(","))) and not names_labels("litter size")
+    sheet = sheet_of(hutch=DOSES + 1, day=DOSES + 1)
+    assert "If it numbers blocks" in said(caplog, result.regress, "~ hutch", samples=sheet)
+    assert "WARNING" not in said(caplog, result.regress, "~ day", samples=sheet)
+
+
+@pytest.mark.parametrize("labels", [("0.25", "0.5"), ("-2", "-1"), ("0.25 mg", "0.5 mg"), ("1e-3", "0.01")])
+def test_the_lowest_number_is_the_baseline(result, caplog, labels):
+    text = said(caplog, result.regress, "~ C(x)", samples=sheet_of(x=labels * 12))
+    assert f"higher in '{labels[1]}' than in '{labels[0]}'" in text
+
+
+@pytest.mark.parametrize(
+    ("design", "contrast", "direction"),
+    [
+        ("~ 0 + class", None, "higher in 'b' than in 'a'"),
+        (
+            "~ tissue",
+            "2 * Tissue[colon] - tissue[skin]",
+            "higher in 'colon' than in 'Non-Small Cell Lung', 'skin'",
+        ),
+        ("~ log(tumor.size)", None, "a rise for each unit of 'log(tumor.size)'"),
+        ("~ tumor.size * class", None, "a greater effect of 'tumor.size' with 'class'"),
+    ],
+)
+def test_a_regression_says_which_way_a_change_runs(result, caplog, design, contrast, direction):
+    assert f"A positive change is {direction}" in said(caplog, result.regress, design, contrast=contrast)
+
+
+def test_one_platform_counts_only_its_own_samples(caplog):
+    data = fastcal.simulate(genes=300, samples=16, qpcr_genes=100)
+    fewer = data.platforms | {"microarray": data.platforms["microarray"][:, :13]}
+    result = fastcal.calibrate(fewer, samples=data.samples, model="cohort")
+    on_array = data.samples.filter(pl.col("sample").is_in(fewer["microarray"].columns)).unique("sample")
+    treated, control = (on_array.filter(group=group).height for group in ("treated", "control"))
+    text = said(caplog, result.compare, "treated", "control", by="group", platform="microarray")
+    assert (
+        f"{treated} samples of 'treated' against {control} of" in text and "not on this platform: 4" in text
+    )
+
+
+@pytest.mark.parametrize(
+    ("design", "message"),
+    [
+        ("~ " + " * ".join(f"x{place}" for place in range(30)), "over 500 terms"),
+        ("~ ((" + " + ".join(f"x{place}" for place in range(5)) + ")^5)^5", "over 500 terms"),
+        ("~ " + ":".join(f"C(x{place})" for place in range(30)), "too many factors"),
+        ("~ " + ":".join(f"C(x{place})" for place in range(8)), "coefficients for 24 samples"),
+        ("~ " + "(" * 3000 + "x1" + ")" * 3000, "cannot be read"),
+        ("~ " + "x1 + " * 3000 + "x2", "10,000 characters"),
+        ("~ poly(x1, 1000000000)", "2 to 30 columns"),
+    ],
+    ids=range(7),
+)
+def test_a_huge_formula_is_refused_before_it_is_built(result, design, message):
+    with pytest.raises(fastcal.InputError, match=message):
+        result.regress(design, samples=sheet_of(**{f"x{place}": np.arange(24) for place in range(30)}))
+
+
+def test_doubtful_numbers_are_refused_without_naming_an_option_of_tables(result):
+    with pytest.raises(fastcal.InputError, match=r"tells which\. Write the numbers with a decimal point"):
+        result.regress("~ cells", samples=sheet_of(cells=["1,200", "3,400"] * 12))
