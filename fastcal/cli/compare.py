@@ -18,7 +18,7 @@ _GROUPS, _MANY = "Groups", "Many comparisons"
 _OUT = "The table to write: .tsv, .csv, .tsv.gz, .csv.gz, .parquet or .arrow; or .rnk for GSEA."
 
 OutComparison = Annotated[Path, option(_OUT, "FILE")]
-Fdr = Annotated[float, typer.Option(help="The false discovery rate.")]
+Fdr = Annotated[float, typer.Option(metavar="RATE", help="The false discovery rate.")]
 MinFoldChange = Annotated[float, option("Test against changes up to this ratio, such as 1.5.", "RATIO")]
 Sheet = Annotated[Path | None, option("A sheet with further columns about the samples.", "SHEET", _GROUPS)]
 SampleColumn = Annotated[
@@ -148,8 +148,6 @@ def regress(
     threads: shared.Threads = None,
 ) -> None:
     """Find the genes that follow a dose, an age, several tissues or an interaction."""
-    from fastcal.differential.origin import origin_of_frame
-
     table = shared.load(folder, moved).regress(
         design,
         term=term,
@@ -169,8 +167,6 @@ def regress(
     if table["log2_fold_change"].count():
         up = int((called["log2_fold_change"] > 0).sum())
         say(f"{found}: {up:,} up and {called.height - up:,} down.")
-        if origin := origin_of_frame(table, result=""):
-            say(f"Up is {origin.direction}.")
         _say_top_genes(called, "log2_fold_change", "se")
     else:
         say(f"{found}.")

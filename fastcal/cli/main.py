@@ -4,9 +4,11 @@ import atexit
 import gc
 import sys
 from collections.abc import Callable, Sequence
-from typing import Annotated
+from functools import cache, partial
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from fastcal.cli import (
     calibrate,
@@ -64,8 +66,27 @@ def _root(
     """Calibrate gene expression across qRT-PCR, microarrays and RNA-Seq."""
 
 
+def _bare_flags(parameters: list[Any]) -> list[Any]:
+    """Typer's help would show a type beside a flag that takes no value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _bare_flags(super().get_params(ctx))
+
+
 def _app_of(commands: Sequence[Callable[..., None]]) -> typer.Typer:
     made = typer.Typer(
+        cls=_Group,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -73,7 +94,7 @@ def _app_of(commands: Sequence[Callable[..., None]]) -> typer.Typer:
     )
     made.callback()(_root)
     for command in commands:
-        made.command()(command)
+        made.command(cls=_Command)(command)
     return made
 
 
@@ -87,11 +108,24 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Typer builds a parser for every option of every command that it is given, at each start.
     named = [command for command in _COMMANDS if command.__name__ in words[:1]]
     try:
-        with showing_messages(), showing_progress(), respelled_by(as_command_line):
+        with showing_messages(partial(_owner, named)), showing_progress(), respelled_by(as_command_line):
             (_app_of(named) if named else app)(words, prog_name="fastcal")
     except (FastcalError, OSError) as error:
         say_message(f"Error: {error}", sys.stderr)
         sys.exit(2)
+
+
+def _owner(running: Sequence[Callable[..., None]], flag: str) -> str | None:
+    """The command to name beside a flag, where advice is for another than the one that is running."""
+    owner = next((command for command in (*running, *_COMMANDS) if flag in _flags_of(command)), None)
+    return None if owner is None or owner in running else owner.__name__
+
+
+@cache
+def _flags_of(command: Callable[..., None]) -> set[str]:
+    alone = typer.Typer(add_completion=False)
+    alone.command()(command)
+    return {flag for parameter in typer.main.get_command(alone).params for flag in parameter.opts}
 
 
 def _collect_less() -> None:

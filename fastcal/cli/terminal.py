@@ -4,8 +4,9 @@ import logging
 import re
 import sys
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TextIO
 
 from fastcal.cli.spelling import as_command_line
@@ -13,6 +14,21 @@ from fastcal.core.mentions import MENTION
 
 if TYPE_CHECKING:
     import polars as pl
+
+
+@dataclass
+class _Run:
+    """The command under way.
+
+    owner: for a flag that it lacks, a command that has it.
+    held: warnings that wait for the summary, so that a terminal does not show them twice.
+    """
+
+    owner: Callable[[str], str | None] = lambda flag: None
+    held: dict[str, str] = field(default_factory=dict)
+
+
+_run = _Run()
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:
@@ -29,13 +45,16 @@ def say(text: str = "", stream: TextIO | None = None) -> None:
 
 def say_message(text: str, stream: TextIO | None = None) -> None:
     """Print the library's words, with its options as flags and its calls as commands."""
-
+    _run.held = {finding: warning for finding, warning in _run.held.items() if finding not in text}
     lines = {line.strip() for line in text.splitlines()}
 
     def respelled(found: re.Match[str]) -> str:
         spelled = as_command_line(found[1])
+        if spelled.startswith("--"):
+            owner = _run.owner(spelled.split()[0])
+            return f"{spelled} (of `fastcal {owner}`)" if owner else spelled
         # A line of its own is for pasting, and a shell would take backticks for a substitution.
-        return spelled if spelled.startswith("--") or found[0] in lines else f"`{spelled}`"
+        return spelled if found[0] in lines else f"`{spelled}`"
 
     say(MENTION.sub(respelled, text), stream)
 
@@ -54,13 +73,18 @@ def say_table(table: "pl.DataFrame") -> None:
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say_message("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), sys.stderr)
+        text = "Warning: " * (record.levelno >= logging.WARNING) + record.getMessage()
+        in_summary = getattr(record, "in_summary", None)
+        if in_summary and sys.stdout.isatty() and sys.stderr.isatty():
+            _run.held[in_summary] = text
+        else:
+            say_message(text, sys.stderr)
 
 
 @contextmanager
-def showing_messages() -> Iterator[None]:
+def showing_messages(owner: Callable[[str], str | None]) -> Iterator[None]:
     logger, handler = logging.getLogger("fastcal"), _Handler()
-    level = logger.level
+    level, _run.owner = logger.level, owner
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
@@ -68,3 +92,6 @@ def showing_messages() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+        held, _run.held = _run.held, {}
+        for text in held.values():
+            say_message(text, sys.stderr)

@@ -28,5 +28,5 @@ def provenance(origin: Origin | None) -> str:
     how += [f"on {origin.platform} alone"] * bool(origin.platform)
     how += [f"at FDR {origin.fdr:g}"]
     how += [f"against a fold change of {origin.min_fold_change:g}"] * (origin.min_fold_change > 1)
-    direction = "" if origin.first is None else f" A positive change is higher in {first}."
-    return f"{what}, {', '.join(how)}.{direction}"
+    direction = origin.direction if origin.first is None else f"higher in {first}"
+    return f"{what}, {', '.join(how)}." + f" A positive change is {direction}." * bool(direction)

@@ -15,7 +15,7 @@ _UNDERMINING = ("negative_slope", "negative_variance", "poor_fit", "unlike_cohor
 
 
 def warn_of_run(analysis: Analysis, threads: int | None = None) -> None:
-    _warn(analysis, urgent_findings(analysis, threads))
+    _warn(analysis, urgent_findings(analysis, threads), in_summary=True)
 
 
 def repeat_warnings(analysis: Analysis, samples: Iterable[int]) -> None:
@@ -24,7 +24,8 @@ def repeat_warnings(analysis: Analysis, samples: Iterable[int]) -> None:
     _warn(analysis, [finding for finding in findings if finding.kind in _UNDERMINING])
 
 
-def _warn(analysis: Analysis, findings: Sequence[Finding]) -> None:
+def _warn(analysis: Analysis, findings: Sequence[Finding], *, in_summary: bool = False) -> None:
+    """A record's `in_summary` has the words of it that the summary repeats."""
     if not findings:
         return
     advice = advise(analysis, findings)
@@ -32,4 +33,7 @@ def _warn(analysis: Analysis, findings: Sequence[Finding]) -> None:
     last = {remark: place for place, remark in enumerate(advice.remarks)}
     for place, (finding, remark) in enumerate(zip(findings, advice.remarks, strict=True)):
         is_said = remark and remark != LATER and last[remark] == place
-        log.warning(f"{describe(finding)} {remark}" if is_said else describe(finding))
+        text = describe(finding)
+        log.warning(
+            f"{text} {remark}" if is_said else text, extra={"in_summary": text} if in_summary else None
+        )

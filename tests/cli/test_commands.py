@@ -1,7 +1,11 @@
+import html
+import sys
+
 import polars as pl
 import pytest
 
 import fastcal
+from fastcal.report.drawing.comparison import draw_comparison
 from tests.cohorts import assert_identical, frames, small
 
 
@@ -168,3 +172,56 @@ def test_one_comparison_needs_no_file_and_many_do(cli, stored, tmp_path, monkeyp
     assert "genes tested differ" in printed and "give --out FILE" in printed
     assert "Give --out FILE" in cli("compare", stored.path, "--against", "S1", status=2).err
     assert list(tmp_path.iterdir()) == []
+
+
+def test_help_shows_no_type_beside_a_flag(cli):
+    for words in [], ["calibrate"], ["export"]:
+        assert "bool" not in cli(*words, "--help").out.lower()
+
+
+def test_a_terminal_shows_a_warning_once_and_a_log_still_has_it(cli, write, tmp_path, monkeypatch):
+    values = small()
+    values[0] *= -1
+    tables = [f"--{name}={write(table.write_csv(), name)}" for name, table in frames(values).items()]
+    words = ["calibrate", *tables, "--overwrite", "--out", tmp_path / "result"]
+    logged = cli(*words)
+    assert "probably Ct" in logged.out and "probably Ct" in logged.err
+    for stream in sys.stdout, sys.stderr:
+        monkeypatch.setattr(stream, "isatty", lambda: True)
+    assert "".join(cli(*words)).count("probably Ct") == 1
+
+    # Without a summary to say it, the warning is not lost.
+    monkeypatch.setattr(fastcal.Result, "summary", lambda self: "")
+    assert "probably Ct" in cli(*words).err
+
+
+def test_the_volcano_names_the_surest_genes_of_each_direction(stored):
+    table = stored.compare("treated", "control", by="group").drop_nulls("p_value").sort("p_value")
+    named = {text.get_text() for text in draw_comparison(table).axes[0].texts}
+    surest = {table.filter(sign * pl.col("log2_fold_change") > 0)["gene"][0] for sign in (1, -1)}
+    assert surest <= named and len(named) == 10
+
+
+def test_the_advice_to_choose_the_sample_column_works_in_every_command(cli, write, tmp_path):
+    tables = frames(small(samples=4))
+    names = next(iter(tables.values())).columns[1:]
+    sheet = pl.DataFrame({"old": names[::-1], "new": names}).with_columns(arm=pl.int_range(pl.len()) % 2)
+    given = ["--samples", write(sheet.write_csv(), "sheet")]
+    out = tmp_path / "result"
+    calibrate = [f"--{name}={write(table.write_csv(), name)}" for name, table in tables.items()]
+    for words in (
+        ["calibrate", *calibrate, "--out", out],
+        ["compare", out, "1", "0", "--by", "arm"],
+        ["regress", out, "--design", "~ arm", "--out", tmp_path / "table.tsv"],
+    ):
+        assert "Choose one with --sample-column." in cli(*words, *given, status=2).err
+        cli(*words, *given, "--sample-column", "new")
+    assert fastcal.load(out).samples.select("sample", "old").equals(sheet.select(sample="new", old="old"))
+
+
+def test_regress_and_its_report_say_which_way_a_change_runs(cli, stored, tmp_path):
+    table, page = tmp_path / "table.tsv", tmp_path / "report.html"
+    direction = "A positive change is higher in 'treated' than in 'control'."
+    assert direction in cli("regress", stored.path, "--design", "~ group", "--out", table).err
+    cli("report", stored.path, "--comparison", table, "--out", page)
+    assert direction in html.unescape(page.read_text())
