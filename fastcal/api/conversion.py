@@ -12,11 +12,13 @@ from fastcal.core.errors import InputError
 from fastcal.core.files import StrPath
 from fastcal.core.forking import fork_safe
 from fastcal.core.notes import announce, log
+from fastcal.dataset.columns import assign_columns, named_by
 from fastcal.dataset.defaults import is_set
 from fastcal.dataset.platform import Platform
+from fastcal.dataset.sheet import read_sheet
 from fastcal.dataset.written import written_notes
 from fastcal.engine.sources import protect
-from fastcal.readers.kinds import PlatformSource
+from fastcal.readers.kinds import PlatformSource, Source
 from fastcal.readers.read import read_table
 from fastcal.readers.table import ReadOptions
 from fastcal.store.export import check_target, gene_by_sample
@@ -26,7 +28,11 @@ from fastcal.store.wide import write_wide
 @fork_safe
 @checked
 def convert(
-    table: PlatformSource | Platform, *, out: StrPath | None = None, overwrite: bool = False
+    table: PlatformSource | Platform,
+    *,
+    samples: Source | None = None,
+    out: StrPath | None = None,
+    overwrite: bool = False,
 ) -> pl.DataFrame:
     """Any readable table as a plain one: `gene`, then the samples, with identifiers and values as written.
 
@@ -34,6 +40,7 @@ def convert(
 
     Args:
         table: A table, or a `Platform` with options for reading it.
+        samples: A sample sheet. The columns that it names are kept, and no others.
         out: Also write it to this file. The suffix picks the format.
         overwrite: Replace `out` if it exists.
 
@@ -64,9 +71,12 @@ def convert(
             "to calibrate."
         )
     if out is not None:
-        protect(Path(out), platform)
+        protect(Path(out), platform, samples)
         check_target(Path(out), overwrite=overwrite)
-    found = read_table(platform.table, platform)
+    sheet = None if samples is None else read_sheet(samples)
+    found = read_table(
+        platform.table, platform, sheet_columns=named_by(sheet, "", ()) if sheet else frozenset()
+    )
     if "gene" in found.columns:
         raise InputError(
             f"{found.origin} has a sample named 'gene', which names the first column of the output. Rename "
@@ -78,7 +88,14 @@ def convert(
         f"samples, {scale}."
     )
     announce(found.notes + written_notes(found, platform))
-    genes, values = from_texts(found.genes), found.matrix.read(range(len(found.columns)))
+    places = {column: place for place, column in enumerate(found.columns)}
+    if sheet:
+        assignment = assign_columns({"the table": found}, sheet, platforms_needed=1)
+        announce(note for note in assignment.notes if note.kind == "columns_not_in_sheet")
+        places = {
+            column: place for column, place in places.items() if column in assignment.entries["the table"]
+        }
+    genes, values = from_texts(found.genes), found.matrix.read(list(places.values()))
     if out is not None:
-        write_wide(genes, found.columns, values, Path(out))
-    return pl.DataFrame(gene_by_sample(genes, found.columns, values))
+        write_wide(genes, list(places), values, Path(out))
+    return pl.DataFrame(gene_by_sample(genes, list(places), values))

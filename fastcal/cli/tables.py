@@ -19,6 +19,7 @@ Files = Annotated[
 def convert(
     files: Files,
     out: shared.OutTable,
+    samples: Annotated[Path | None, option("A sample sheet that names the columns to keep.", "SHEET")] = None,
     plate_layout: shared.PlateLayout = None,
     last_cycle: shared.LastCycle = None,
     orientation: shared.Orientation = None,
@@ -34,7 +35,7 @@ def convert(
     given = for_one_table(locals(), (*READ_OPTIONS, "last_cycle"))
     if "last_cycle" in given:
         given["last_cycle"] = shared.number("--last-cycle", given["last_cycle"], "40")
-    table = fastcal.convert(fastcal.Platform(files, **given), out=out, overwrite=overwrite)
+    table = fastcal.convert(fastcal.Platform(files, **given), samples=samples, out=out, overwrite=overwrite)
     say(f"{table.height:,} rows by {table.width - 1:,} samples are in {out}.")
 
 

@@ -32,7 +32,7 @@ from fastcal.readers.lines import MadeLines, empty_error
 from fastcal.readers.matrices import Piece, Scratch, SideBySide
 from fastcal.readers.names import sample_of_file
 from fastcal.readers.parts import open_parts
-from fastcal.readers.sources import container_of, expand, is_path, open_text, tar_members, text_of
+from fastcal.readers.sources import archive_members, container_of, expand, is_path, open_text, text_of
 from fastcal.readers.table import ReadOptions, Table
 from fastcal.readers.text import Text
 from fastcal.readers.wells import Wells, average_wells
@@ -164,8 +164,8 @@ class _Reader:
             "id_column": table is not None
             and (table.id_header or "").casefold() == (options.id_column or "").casefold(),
             "orientation": table is not None and table.orientation == options.orientation,
-            "delimiter": container in ("text", "tar"),
-            "encoding": container in ("text", "tar"),
+            "delimiter": container == "text",
+            "encoding": container == "text",
             "decimal": not is_typed or found.format not in ("Parquet", "Arrow", "AnnData", "data frame"),
         }
         for name, applied in warned.items():
@@ -185,10 +185,10 @@ class _Reader:
             return
         for file in track(files, "Reading", len(files), "files"):
             container = container_of(file)
-            if container == "tar":
-                for member in tar_members(file, self.options.encoding, notes):
+            if container in ("tar", "zip") and not rdml.is_rdml(file):
+                for member in archive_members(file, container, self.options.encoding, notes):
                     found = self._text(Text.open(member, self.options), sample_of_file(member.path))
-                    yield self.checked(found, container)
+                    yield self.checked(found, "text")
             else:
                 yield self.checked(self._file(file, container), container)
 

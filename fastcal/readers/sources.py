@@ -1,9 +1,10 @@
-"""What a source is, told by its content: a file, a folder, a glob, a tar archive or a frame."""
+"""What a source is, told by its content: a file, a folder, a glob, an archive or a frame."""
 
 import glob
 import os
 import re
 import tarfile
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -18,7 +19,7 @@ from fastcal.readers.kinds import Source
 from fastcal.readers.lines import FAULTS, FileLines, MadeLines, unpacking, unreadable
 from fastcal.readers.table import ReadOptions
 from fastcal.readers.text import Text
-from fastcal.readers.workbook import workbook_lines
+from fastcal.readers.workbook import is_plain_zip, workbook_lines
 
 _MAGIC = {
     b"PAR1": "parquet",
@@ -110,7 +111,7 @@ def _tables(paths: Iterable[Path]) -> list[Path]:
 
 
 def container_of(path: Path) -> str:
-    """`text`, `parquet`, `arrow`, `workbook`, `h5ad` or `tar`."""
+    """`text`, `parquet`, `arrow`, `workbook`, `h5ad`, `zip` or `tar`."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not a regular file. Give the path of a table saved on disk.")
     try:
@@ -126,6 +127,8 @@ def container_of(path: Path) -> str:
     if start.startswith(b"PAR1") and start[4:5] in b"\t,; " and len(start) > 4:
         return "text"
     container = next((container for magic, container in _MAGIC.items() if start.startswith(magic)), None)
+    if container == "workbook" and start.startswith(b"PK") and is_plain_zip(path):
+        return "zip"
     return container or ("tar" if is_tar(path) else "text")
 
 
@@ -137,6 +140,8 @@ def open_text(
     container = container_of(path := Path(source))
     if container in ("parquet", "arrow"):
         return text_of(ArrowFile(path, container), options)
+    if container == "zip":
+        raise InputError(f"{path} is a zip archive. Unpack it, and give the table that is in it.")
     if container == "workbook":
         lines = workbook_lines(path, options.worksheet, prefers_sheet)
         return Text.open(lines, replace(options, delimiter="tab"))
@@ -159,37 +164,62 @@ def is_tar(path: Path) -> bool:
         return False
 
 
-def tar_members(path: Path, encoding: str | None, notes: list[Note]) -> Iterator[FileLines]:
+def archive_members(
+    path: Path, container: str, encoding: str | None, notes: list[Note]
+) -> Iterator[FileLines]:
     """Each table in turn. Nothing is written to disk. `notes` gains a note on the other members."""
-    skipped, found, unpacked = [], False, 0
+    skipped: list[str] = []
+
+    def is_table(name: str, *, is_file: bool) -> bool:
+        name = PurePosixPath(name).name
+        if name.startswith("."):
+            return False
+        if not is_file or _NOT_A_SAMPLE.fullmatch(name) or is_companion(name):
+            skipped.append(name)
+            return False
+        return True
+
+    found = False
     try:
-        with path.open("rb") as file, tarfile.open(fileobj=(stream := unpacking(file)), mode="r|") as tar:
-            for member in tar:
-                name, unpacked = PurePosixPath(member.name), unpacked + member.size + tarfile.BLOCKSIZE
-                limits.check_expansion(str(path), path.stat().st_size, unpacked)
-                if member.isdir() or name.name.startswith("."):
-                    continue
-                if not member.isfile() or _NOT_A_SAMPLE.fullmatch(name.name) or is_companion(name.name):
-                    skipped.append(name.name)
-                elif content := tar.extractfile(member):
-                    found = True
-                    yield FileLines(
-                        path.joinpath(*name.relative_to(name.anchor).parts), encoding, content.read()
-                    )
-            # The tarfile module takes the end of the bytes for the end of the archive.
-            if tar.fileobj.tell() < tar.offset + tarfile.BLOCKSIZE:
-                raise InputError(f"{path} is cut short: the archive has no end. Fetch it again.")
-            while stream.read(1 << 20):
-                limits.check_expansion(str(path), path.stat().st_size, stream.tell())
-    except tarfile.TarError as error:
+        for name, content in (_in_zip if container == "zip" else _in_tar)(path, is_table):
+            found = True
+            yield FileLines(path.joinpath(*filter(None, name.split("/"))), encoding, content)
+    # The zipfile module raises the last two for a password, an unknown method and a damaged name.
+    except (tarfile.TarError, zipfile.BadZipFile, RuntimeError, UnicodeError) as error:
         raise InputError(
-            f"{path} cannot be read as a tar archive ({quote(error)}). Fetch it again."
+            f"{path} cannot be read as a {container} archive ({quote(error)}). Fetch it again, or unpack it."
         ) from None
     except FAULTS as error:
         raise unreadable(str(path), error) from None
     if not found:
         raise InputError(
-            f"{path} holds no text table of expression, only {examples(skipped)}. Process raw files with "
-            "their platform's software first, or give the series matrix."
+            f"{path} holds no text table of expression, only {examples(skipped)}. Unpack a workbook. Process "
+            "raw files with their platform's software first, or give the series matrix."
         )
     notes += listed("skipped_files", skipped, "files in the archive that are not tables of a sample skipped")
+
+
+def _in_zip(path: Path, is_table: Callable[..., bool]) -> Iterator[tuple[str, bytes]]:
+    with zipfile.ZipFile(path) as archive:
+        members = sorted(archive.infolist(), key=lambda member: member.filename)
+        limits.check_expansion(str(path), path.stat().st_size, sum(member.file_size for member in members))
+        for member in members:
+            if not member.filename.endswith("/") and is_table(member.filename, is_file=True):
+                with archive.open(member) as content:
+                    yield member.filename, content.read(member.file_size)
+
+
+def _in_tar(path: Path, is_table: Callable[..., bool]) -> Iterator[tuple[str, bytes]]:
+    unpacked = 0
+    with path.open("rb") as file, tarfile.open(fileobj=(stream := unpacking(file)), mode="r|") as tar:
+        for member in tar:
+            unpacked += member.size + tarfile.BLOCKSIZE
+            limits.check_expansion(str(path), path.stat().st_size, unpacked)
+            is_wanted = not member.isdir() and is_table(member.name, is_file=member.isfile())
+            if is_wanted and (content := tar.extractfile(member)):
+                yield member.name, content.read()
+        # The tarfile module takes the end of the bytes for the end of the archive.
+        if tar.fileobj.tell() < tar.offset + tarfile.BLOCKSIZE:
+            raise InputError(f"{path} is cut short: the archive has no end. Fetch it again.")
+        while stream.read(1 << 20):
+            limits.check_expansion(str(path), path.stat().st_size, stream.tell())

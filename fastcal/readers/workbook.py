@@ -120,12 +120,19 @@ def _as_input_error(path: Path) -> Iterator[None]:
         ) from None
 
 
+def is_plain_zip(path: Path) -> bool:
+    """Whether a file is a zip archive of other files, and no workbook."""
+    with _as_input_error(path):
+        if not zipfile.is_zipfile(path):
+            return False
+        with zipfile.ZipFile(path) as archive:
+            return _MEMBERS_OF_WORKBOOKS.isdisjoint(map(str.casefold, archive.namelist()))
+
+
 def _checked_members(path: Path) -> dict[str, str]:
     """The members that hold an xlsx file's sheets, once the archive is known to be safe to open."""
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
-        if _MEMBERS_OF_WORKBOOKS.isdisjoint(map(str.casefold, names)):
-            raise InputError(f"{path} is a zip archive of {examples(names)}. Unpack it, and give its folder.")
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.check_workbook(str(path), path.stat().st_size, unpacked)
         if "content.xml" in names:

@@ -87,8 +87,12 @@ def test_a_table_reads_the_same_in_any_dialect(write, dialect, genes, samples, s
 def test_a_sample_sheet_reads_the_same_in_any_dialect(write, dialect):
     rows = [(f"c{place}", sample, 1e6 + place / 4, "treated") for place, sample in enumerate(SAMPLES)]
     header = [*map(dialect["case"], ["column", "sample", "library_size"]), "group"]
-    entries = read_sheet(write(saved([header, *rows], dialect))).entries
-    assert [(one.column, one.sample, one.library_size, one.details["group"]) for one in entries] == rows
+    sheet = read_sheet(write(saved([header, *rows], dialect)))
+    columns, samples, groups = (
+        sheet.records.texts(sheet.place(name)) for name in ("column", "sample", "group")
+    )
+    sizes = sheet.records.numbers(sheet.place("librarysize"))
+    assert list(zip(columns, samples, sizes, groups, strict=True)) == rows
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])

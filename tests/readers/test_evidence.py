@@ -361,3 +361,62 @@ def test_added_columns_give_the_table_back_or_an_input_error_but_never_other_sam
         n_read += 1
     # Refusing everything would pass too, so most must be read.
     assert n_read > 150
+
+
+@pytest.mark.parametrize("copy", ["norm.{}", "{}_norm", "{} normalised"])
+def test_counts_beside_their_normalised_copies_are_one_measure_or_the_other(write, copy):
+    make, factors = Columns(), {"wt_a": 0.8, "wt_b": 1.1, "ko_a": 1.3}
+    counts = {name: make("c") for name in factors}
+    copies = {copy.format(name): (counts[name] * factors[name]).round() for name in factors}
+    path = write(text_of([("Id", GENES), *counts.items(), *copies.items(), ("wt", make("c"))]))
+    word = copy.strip("{}._ ")
+    with pytest.raises(InputError, match=f"`measure=` with one of: .*'{word}'"):
+        convert(path)
+    for measure, expected in ("unlabelled", counts), (word, copies):
+        table = convert(Platform(path, measure=measure))
+        assert table.columns[1:] == list(factors)
+        np.testing.assert_array_equal(table[:, 1:].to_numpy().T, list(expected.values()))
+
+
+def test_a_patient_s_normal_tissue_is_no_normalised_copy(read):
+    assert len(read("gene:g|P1:c|P1_norm:c|P2:c|P2_norm:c").columns) == 4
+
+
+def test_cuffdiff_s_tests_are_no_table_of_samples(write):
+    header = "test_id,gene_id,gene,locus,sample_1,sample_2,status,value_1,value_2,p_value\n"
+    with pytest.raises(InputError, match=r"Cuffdiff's table of tests.*genes\.fpkm_tracking"):
+        convert(write(header + "X1,X1,MYC,chr8:1-9,wt,ko,OK,1.5,3.5,0.1\n"))
+
+
+@pytest.mark.parametrize(
+    ("header", "scale"),
+    [
+        ("Actb Ct,Il6 Ct,\N{GREEK CAPITAL LETTER DELTA}Ct,ddCt,2^-ddCt", "ct"),
+        ("Cq (Actb),Cq (Il6),Il6 dCq,Il6 ddCq,Fold change", "ct"),
+        ("Ct_Actb,Ct_Il6,dCt_Actb,dCt_Il6,RQ", "ct"),
+        ("Actb,Il6,dCT,delta delta Ct,RQ", None),
+    ],
+)
+def test_what_a_worksheet_derives_from_ct_is_no_gene(write, header, scale):
+    rows = "".join(f"m{n},ko,18.{n},25.{n},7,0.{n},1.{n}\n" for n in range(1, 7))
+    table = read_table(write(f"Sample,Group,{header}\n{rows}"))
+    assert (table.genes, table.scale, len(table.columns)) == (["Actb", "Il6"], scale, 6)
+    assert table.matrix.read([1]).tolist() == [[18.2, 25.2]]
+
+
+def test_genes_that_are_spelled_like_cycles_stay_genes(read):
+    assert read("sample:g|CP|Dct|CT45A1", orientation="samples-as-rows").genes == ["CP", "Dct", "CT45A1"]
+
+
+@pytest.mark.parametrize("n_rows", [1, 3, 7])
+def test_in_a_short_table_a_column_that_dwarfs_the_rest_is_no_sample(write, n_rows):
+    rows = "".join(f"G{n},5.{n},6.{n},{n + 1}1000,7.{n}\n" for n in range(n_rows))
+    assert convert(write(f"gene,a1,a2,daltons,a3\n{rows}")).columns == ["gene", "a1", "a2", "a3"]
+    with pytest.raises(InputError, match="'daltons' holds another kind of number"):
+        convert(write(f"gene,liver,lung,daltons,skin\n{rows}"))
+
+
+def test_the_advice_to_name_the_samples_in_a_sheet_works_in_convert(cli, write, tmp_path):
+    words = ["convert", write("gene,Start,a1,a2\nA,1,2,3\nB,4,5,6\n"), "--out", tmp_path / "out.csv"]
+    cli(*words, "--samples", write("id,diet\nStart,fat\na2,lean\n", "sheet"))
+    assert pl.read_csv(words[-1]).to_dicts()[0] == {"gene": "A", "Start": 1, "a2": 3}

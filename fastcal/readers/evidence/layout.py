@@ -10,7 +10,7 @@ from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, listed
 from fastcal.readers.cells import is_words
 from fastcal.readers.evidence.annotation import genes_among, samples_among
-from fastcal.readers.evidence.measures import find_measures
+from fastcal.readers.evidence.measures import cycles_of_genes, find_measures
 from fastcal.readers.evidence.values import Likeness, Preview, agree, is_whole
 from fastcal.readers.evidence.vocabulary import (
     describes_genes,
@@ -76,7 +76,9 @@ def shape_of(preview: Preview, options: ReadOptions, file_sample: str, format: s
         format, header, id_column, {}, samples_as_rows=as_rows, transcripts=transcripts, notes=notes
     )
     if as_rows:
-        return replace(shape, values={column: names[column] for column in genes_among(preview, numeric)})
+        genes = cycles_of_genes(preview, genes_among(preview, numeric), options.measure)
+        notes += [measure_note(genes.measure)] if options.measure or not genes.is_bare else []
+        return replace(shape, values=genes.samples, scale=scale_of(genes.measure))
 
     if id_column is not None and options.id_column is None:
         _require_one_list(replace(preview, names=names[:end]), id_column)
@@ -92,7 +94,7 @@ def shape_of(preview: Preview, options: ReadOptions, file_sample: str, format: s
             notes=[*notes, measure_note(measured.measure), *measured.notes],
         )
     if measured:
-        notes += [measure_note(measured.measure)] if options.measure else []
+        notes += [measure_note(measured.measure), *measured.notes] if options.measure else []
         columns = numeric = list(measured.samples)
     samples, found = samples_among(preview, numeric)
     texts, doubts = _texts_among_samples(preview, columns, samples, id_column or 0)
@@ -138,6 +140,8 @@ def _orientation(
         return True, [
             Note("samples_as_rows", 1, "samples taken to be rows, since the sample sheet names them")
         ]
+    cycles = cycles_of_genes(preview, numeric, None)
+    across = across if cycles.is_bare else list(cycles.samples.values())
     return _samples_are_rows(
         preview.names[id_column], [n for n in across if n and not describes_genes(n)], down
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, listed
-from fastcal.readers.evidence.values import Preview, differ_as_measures
+from fastcal.readers.evidence.values import Preview, differ_as_measures, is_rescaled
 from fastcal.readers.evidence.vocabulary import (
     annotation_words,
     describes_genes,
@@ -32,6 +32,9 @@ _SEPARATOR = re.compile(r"[\W_]+")
 _SEAM = re.compile(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Za-z])(?=\d)|(?<=\d)(?=[a-z])|(?<=PM|KM)(?=[A-Za-z])")
 # What `measure=` calls a column that is headed by its sample's name alone.
 _BARE = "unlabelled"
+_MAY_HOLD_CT = re.compile(r"(?i)c\W*[tqp]")
+# Ceruloplasmin and dopachrome tautomerase.
+_GENES_LIKE_CT = ("CP", "Cp", "DCT", "Dct")
 
 
 class _Label(NamedTuple):
@@ -41,7 +44,7 @@ class _Label(NamedTuple):
 
 @dataclass(frozen=True)
 class Measured:
-    """One measure's columns, each with its sample's name, which is empty in a file of one sample."""
+    """One measure's columns, each with its sample or gene. The name is empty in a file of one sample."""
 
     measure: str
     samples: dict[int, str]
@@ -71,6 +74,26 @@ def find_measures(preview: Preview, columns: Sequence[int], wanted: str | None) 
     if wanted is None and not in_sheet:
         _refuse_unit_among_names(preview, numeric)
     return None
+
+
+def cycles_of_genes(preview: Preview, columns: Sequence[int], wanted: str | None) -> Measured:
+    """With genes across the top: the columns of one measure, such as Ct of `IL6 Ct`, and their genes.
+
+    A column that names no gene, such as the delta Ct that a worksheet derives, is never among them.
+    """
+    found: dict[str, dict[int, str]] = {}
+    spellings: dict[str, str] = {}
+    for column in columns:
+        name = preview.names[column]
+        splits = _splits(name) if _MAY_HOLD_CT.search(name) and name not in _GENES_LIKE_CT else ()
+        offers = [label for label in splits if is_ct(label.measure)]
+        gene, measure = max(offers, key=lambda label: len(label.measure), default=_Label(name, _BARE))
+        if gene and name != "RQ":
+            found.setdefault(spellings.setdefault(key(measure), measure), {})[column] = gene
+    # Of measures that as many genes have, the one that is not derived has the shortest name.
+    offered = sorted(found, key=lambda measure: (-len(found[measure]), len(key(measure)))) or [_BARE]
+    measure = _choose(preview.origin, offered, wanted or offered[0])
+    return Measured(measure, found.get(measure, {}), [])
 
 
 def _refuse_unit_among_names(preview: Preview, numeric: Sequence[int]) -> None:
@@ -165,9 +188,8 @@ def _repeat_for_samples(preview: Preview, labels: dict[int, _Label]) -> bool:
     # CT may be a control, but not beside dCt, RQ or Tm.
     if any(any(map(is_ct, group)) and any(map(follows_ct, group)) for group in several):
         return True
-    return bool(several) and all(
-        differ_as_measures(preview.numbers([*group.values()])) for group in several[:3]
-    )
+    values = [preview.numbers([*group.values()]) for group in several[:3]]
+    return bool(several) and all(differ_as_measures(own) or is_rescaled(*own[:2]) for own in values)
 
 
 def _are_summaries(preview: Preview, labels: dict[int, _Label], strays: Sequence[int]) -> bool:
@@ -189,22 +211,28 @@ def _take(preview: Preview, labels: dict[int, _Label], strays: Sequence[int], wa
     in_sheet = [label.measure for column, label in labels.items() if preview.in_sheet(column)]
     measure = _choose(preview.origin, offered, wanted or next(iter(in_sheet), None))
     samples = {column: label.sample for column, label in labels.items() if key(label.measure) == key(measure)}
-    if measure == _BARE:
+    # A sample may lack a p-value. Where each has a second measure of expression, a column without is none.
+    if measure == _BARE and (len(samples) < 2 or _has_only_quality(offered)):
         samples |= {column: names[column] for column in strays}
         return Measured(measure, dict(sorted(samples.items())), [])
     expressed = {label.sample for label in labels.values() if is_expression(label.measure)}
     lacking = sorted(expressed - set(samples.values()))
     notes = listed("no_measure", lacking, f"samples with no {quote(measure)} left out", warning=True)
-    what = f"columns of numbers with no {quote(measure)} in their name set aside"
+    sign = "second measure" if measure == _BARE else f"{quote(measure)} in their name"
+    what = f"columns of numbers with no {sign} set aside"
     notes += listed("unlike_columns", (names[column] for column in strays), what, warning=True)
     return Measured(measure, samples, notes)
+
+
+def _has_only_quality(measures: Sequence[str]) -> bool:
+    return all(map(is_quality, filter(is_measure, measures)))
 
 
 def _choose(origin: str, offered: Sequence[str], wanted: str | None) -> str:
     if wanted is not None:
         chosen = next((measure for measure in offered if key(measure) == key(wanted)), None)
     elif _BARE in offered:
-        chosen = None if any(is_measure(one) and not is_quality(one) for one in offered) else _BARE
+        chosen = _BARE if _has_only_quality(offered) else None
     else:
         chosen = preferred({key(measure): measure for measure in offered}.values())
     if chosen is None:

@@ -191,6 +191,7 @@ class Likeness:
         self._numbers = dict(zip(columns, numbers, strict=True))
         self._places = {column: place for place, column in enumerate(columns)}
         self._correlations = _rank_correlations(numbers)
+        self._towering = {columns[place] for place in _towering(numbers)}
         self._profiles = {c: found for c in columns if (found := _Profile.of(self._numbers[c]))}
         known = [column for column in likely if column in self._profiles]
         groups = [[one, *(c for c in known if c != one and self._are_alike(one, c))] for one in known]
@@ -220,7 +221,7 @@ class Likeness:
         """Whether a column holds another kind of number than the samples, in range or in grain."""
         pair = self._beside_sample(column)
         if pair is None:
-            return False
+            return column in self._towering
         own, sample = pair
         # An odd tissue may be unrelated to the rest, but its values lie where theirs do.
         return own.differs(sample) or (own.is_shifted(sample) and self.is_unrelated(column))
@@ -239,7 +240,7 @@ class Likeness:
         """Whether a column has many genes at its floor, as a blank or a shallow library has."""
         own = self._profiles.get(column)
         if own is None:
-            return True
+            return column not in self._towering
         # Two values are a flag, and p-values are often zero.
         return own.share_at_floor > _MANY and own.n_distinct > 2 and not own.is_fraction
 
@@ -294,6 +295,25 @@ def differ_as_measures(columns: Floats) -> bool:
     if columns.shape[1] >= _LEAST_ROWS and len({is_whole(column) for column in columns}) > 1:
         return True
     return bool(sizes and max(sizes) > _OTHER_MEASURE * min(sizes)) and not libraries
+
+
+def is_rescaled(first: Floats, second: Floats) -> bool:
+    """Whether one column is the other times a factor, as a normalised copy is, apart from rounding."""
+    is_known = ~np.isnan(first + second)
+    first, second = first[is_known], second[is_known]
+    if len(set(first.tolist())) < _LEAST_ROWS_TO_BE_FAR or not first.sum():
+        return False
+    rounding = _ROUNDING * np.abs(second) + is_whole(second)
+    return bool((np.abs(second - first * (second.sum() / first.sum())) <= rounding).all())
+
+
+def _towering(columns: Floats) -> list[int]:
+    """In a table too short to profile: the places of columns that dwarf most others in every row."""
+    sizes = np.abs(columns[:, np.isfinite(columns).all(axis=0)])
+    if len(sizes) < 3 or not sizes.size or columns.shape[1] >= _LEAST_ROWS:
+        return []
+    usual = np.maximum(np.quantile(sizes, 0.5, axis=0, method="lower"), 1)
+    return list(map(int, np.flatnonzero((sizes > _FAR_APART * usual).all(axis=1))))
 
 
 def far_from_most(columns: Floats) -> list[int]:

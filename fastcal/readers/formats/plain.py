@@ -28,7 +28,7 @@ _PREVIEW_ROWS = 300
 _TOOL_HEADERS = (
     *CT_HEADERS,
     *("numreads", "estcounts", "expectedcount", "unstranded", "strand", "trackingid", "codeclass"),
-    *("classname", "controltype", "tname"),
+    *("classname", "controltype", "tname", "testid"),
 )
 
 # How each starts, what it is, and what to do.
@@ -38,7 +38,8 @@ _FOREIGN = (
     (r"%%MatrixMarket", "a Matrix Market file", "Save it with its genes and samples as h5ad"),
     (r"\[CEL\]", "an Affymetrix CEL file of raw probes", "Summarise it first, for example with RMA"),
     (r'\[?\{\s*(?:"|$)', "a JSON file", "Save its values as CSV"),
-    (r"chr\w+ \d+ \d+$", "a BED file without a header", "Add a row that names its columns"),
+    (r"chr\w+ \d+ \d+( |$)", "a BED file without a header", "Add a row that names its columns"),
+    (r".* sample_2 status value_1 ", "Cuffdiff's table of tests", "Give its genes.fpkm_tracking"),
 )
 
 
@@ -110,7 +111,7 @@ def read_typed(
 
 
 def refuse_foreign(reading: Reading) -> None:
-    start = " ".join(reading.text.head[0].cells[:3])
+    start = " ".join(reading.text.head[0].cells[:12])
     for pattern, kind, advice in _FOREIGN:
         if re.match(pattern, start, re.IGNORECASE):
             raise InputError(f"{reading.origin} is {kind}, not a table of expression. {advice}.")
