@@ -12,6 +12,7 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from fastcal.core.errors import InputError, ResultError
@@ -19,7 +20,25 @@ from fastcal.core.errors import InputError, ResultError
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-_polars_was_inherited = False
+# Linux's mark of a process that was forked, and has started no other program since.
+_FORKED_NOT_EXECUTED = 0x40
+
+
+def _was_forked_with_polars() -> bool:
+    """Of a fork that came before this module was imported. Only Linux tells, and only there is it usual."""
+    if "polars" not in sys.modules:
+        return False
+    try:
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        return (
+            bool(flags & _FORKED_NOT_EXECUTED)
+            and b"polars" in Path(f"/proc/{os.getppid()}/maps").read_bytes()
+        )
+    except OSError:
+        return False
+
+
+_polars_was_inherited = _was_forked_with_polars()
 
 
 def _after_fork() -> None:

@@ -84,7 +84,8 @@ def assemble(inputs: Inputs, scratch: Scratch, threads: int | None = 1) -> Assem
         name: _columns(inputs.platforms[name], table, assignment, name) for name, table in tables.items()
     }
     scales = {name: {column.scale for column in own} for name, own in columns.items()}
-    platforms = with_defaults(inputs.platforms, inputs.defaults, scales)
+    barcoded = {name for name, table in tables.items() if "nanostring" in f"{name} {table.format}".lower()}
+    platforms = with_defaults(inputs.platforms, inputs.defaults, scales, barcoded)
     tables = {
         name: table if "counts" in scales[name] else replace(table, lengths=None)
         for name, table in tables.items()
@@ -182,7 +183,7 @@ def _remarks(measurements: Measurements, platform: Platform, table: Table, rows:
         how = "summed before the log" if measurements.sums else "averaged after the log"
         repeated = genes.filter(genes.is_duplicated()).unique(maintain_order=True)
         notes += listed("repeated_genes", repeated, f"genes with several rows, which were {how}")
-    notes += screen(measurements, relative=platform.relative)
+    notes += screen(measurements, relative=platform.relative, ratios=table.ratios)
     # A pile among wells shows before they are averaged, and the reader has warned of it.
     return notes if is_of_wells(table) else notes + pile_notes(measurements)
 

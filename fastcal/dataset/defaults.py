@@ -9,19 +9,27 @@ from fastcal.dataset.platform import Platform
 
 
 def with_defaults(
-    platforms: dict[str, Platform], defaults: dict[str, Any], scales: dict[str, set[str]]
+    platforms: dict[str, Platform], defaults: dict[str, Any], scales: dict[str, set[str]], barcoded: set[str]
 ) -> dict[str, Platform]:
-    """The platforms with each default that suits their `scales`. An option that suits none is refused."""
+    """The platforms with each default that suits their `scales`. An option that suits none is refused.
+
+    The `barcoded` platforms, as NanoString is, count each molecule once, however long it is.
+    """
     counts = [name for name in platforms if "counts" in scales[name]]
     linear = [name for name in platforms if "linear" in scales[name]]
     suited = {
-        "lengths": counts,
+        "lengths": [name for name in counts if name not in barcoded],
         "tmm": [name for name in counts if scales[name] == {"counts"}],
         # Half a count would swamp linear qPCR values, so other platforms must ask by name.
         "pseudocount": counts or [name for name in linear if name == "rnaseq"],
         "housekeeping": [name for name in platforms if "ct" in scales[name]],
     }
-    allowed = {**suited, "pseudocount": counts + linear, "housekeeping": list(platforms)}
+    allowed = {**suited, "lengths": counts, "pseudocount": counts + linear, "housekeeping": list(platforms)}
+    if counts and not suited["lengths"] and is_set(defaults.get("lengths")):
+        raise InputError(
+            f"`lengths=` is for counts of reads, but {counts[0]} is NanoString, which counts a molecule once "
+            "however long it is. Leave it out."
+        )
     platforms = dict(platforms)
     for setting, names in suited.items():
         needed = "ct" if setting == "housekeeping" else "counts"

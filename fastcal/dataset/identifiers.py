@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from fastcal.core.notes import Note, about, counted, listed
+from fastcal.dataset.spelling import as_r_writes
 from fastcal.readers.lookalikes import case_warning, one_spelling, spelled_alike
 from fastcal.readers.names import DATE, canonical
 
@@ -213,8 +214,10 @@ def join_spellings(
     genes: dict[str, pl.Series], stored: pl.Series | None = None
 ) -> tuple[dict[str, pl.Series], list[Note]]:
     """The platforms' genes, respelled. A `stored` calibration's spelling wins, and then the reference's."""
-    genes, notes = _without_lookalikes(genes)
     leading = [] if stored is None else [stored]
+    genes, notes = _without_lookalikes(genes)
+    genes, found = _without_r_spellings(genes, leading)
+    notes += found
     everywhere = pl.concat([*leading, *genes.values()]).drop_nulls().unique()
     in_doubt = everywhere.filter(everywhere.str.to_lowercase().is_duplicated()).implode()
     if not in_doubt.list.len().item():
@@ -227,6 +230,30 @@ def join_spellings(
         changed = (f"{gene} as {respelled[gene]}" for gene in own if gene in respelled)
         found = listed("case_joined", changed, "genes joined though their letter case differs")
         notes += about(name, found + case_warning(own, "genes"))
+    return {name: own.replace(respelled) for name, own in genes.items()}, notes
+
+
+def _without_r_spellings(
+    genes: dict[str, pl.Series], stored: Sequence[pl.Series]
+) -> tuple[dict[str, pl.Series], list[Note]]:
+    """R turns HLA-A into HLA.A and 7157 into X7157, in a table that once had its genes across the top."""
+    everywhere = pl.concat([*stored, *genes.values()]).drop_nulls()
+    by_r = set(everywhere.filter(everywhere.str.contains(r"\.|^X[0-9]")))
+    awkward = everywhere.filter(everywhere.str.contains(r"[^\w.]|^[0-9]")).unique().sort() if by_r else ()
+    originals = [gene for gene in awkward if as_r_writes(gene) in by_r]
+    if not originals:
+        return genes, []
+    in_doubt = [*originals, *map(as_r_writes, originals)]
+    doubtful = [
+        own.filter(own.is_in(in_doubt)).unique().sort().to_list() for own in (*stored, *genes.values())
+    ]
+    respelled = spelled_alike([*doubtful[: len(stored)], originals, *doubtful], as_r_writes)
+    notes = []
+    for name, own in zip(genes, doubtful[len(stored) :], strict=True):
+        changed = (f"{gene} as {respelled[gene]}" for gene in own if gene in respelled)
+        notes += about(
+            name, listed("r_genes_joined", changed, "genes joined though R has rewritten their names")
+        )
     return {name: own.replace(respelled) for name, own in genes.items()}, notes
 
 

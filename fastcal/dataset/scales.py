@@ -106,12 +106,17 @@ def centred_notes(platform: str, values: Floats) -> list[Note]:
     heights, spreads = np.abs(np.nanmean(values, axis=0)), np.nanstd(values, axis=0, ddof=1)
     if np.median(heights) >= _CENTRED_SPREAD * np.median(spreads):
         return []
-    text = (
-        "every gene is centred on 0, as z-scores and log ratios are, so the values compare samples and not "
-        f"genes; only the cohort model can use them, with `model='cohort'` and "
-        f"{option('relative', True, platform=platform)}"
+    return ratios_note(
+        platform, "every gene is centred on 0, as z-scores and log ratios are", values.shape[1]
     )
-    return [Note("centred_genes", values.shape[1], text, warning=True)]
+
+
+def ratios_note(platform: str, evidence: str, count: int = 1) -> list[Note]:
+    text = (
+        f"{evidence}, so the values compare samples and not genes; only the cohort model can use them, with "
+        f"`model='cohort'` and {option('relative', True, platform=platform)}"
+    )
+    return [Note("centred_genes", count, text, warning=True)]
 
 
 def _whole(values: Floats) -> bool:

@@ -17,12 +17,15 @@ _RANGE_COLUMNS, _SPREAD_COLUMNS = 8, 24
 _CELLS_AT_ONCE = 1_000_000
 
 
-def screen(platform: Measurements, *, relative: bool) -> list[Note]:
+def screen(platform: Measurements, *, relative: bool, ratios: bool) -> list[Note]:
+    """The user declares a platform `relative`, and its format may state that it holds `ratios`."""
     several = len({column.sample for column in platform.columns}) > 1
     alike: dict[tuple[str, bool], list[Column]] = {}
     for column in platform.columns:
         alike.setdefault((column.scale, column.scale_assumed), []).append(column)
-    notes = []
+    notes = scales.ratios_note(platform.name, "the file says that it holds ratios") * (
+        ratios and not relative
+    )
     for (scale, assumed), columns in alike.items():
         values = platform.checked(columns[:_RANGE_COLUMNS])
         if relative:
@@ -33,7 +36,7 @@ def screen(platform: Measurements, *, relative: bool) -> list[Note]:
         )
         if scale == "ct" and (values == 0).any():
             notes.append(Note("delta_ct", 1, "taken as delta Ct, so a 0 is a value and not a non-detect"))
-        if scale in scales.LOG_FACTORS and scales.straddles_zero(values):
+        if not ratios and scale in scales.LOG_FACTORS and scales.straddles_zero(values):
             notes += scales.centred_notes(platform.name, spread_out(platform.matrix, columns))
     return notes
 

@@ -96,6 +96,8 @@ def _remedy(analysis: Analysis, finding: Finding) -> Step | str | None:
             return _ct_step(analysis, finding)
         case FlaggedSamples(kind="too_few_genes" | "few_anchors"):
             return _for_anchors(analysis, finding)
+        case Finding(kind="unidentified") if centred_platforms(analysis):
+            return Step("The ratios are the likely cause. Declare them, or give that platform's intensities.")
         case Finding(kind="unidentified") if analysis.design.fit_range:
             return Step("The fit range may be too narrow to show a slope.", drop=("fit_range",))
         case Finding(kind="poor_fit") if _could_share_errors(analysis):

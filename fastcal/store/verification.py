@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from fastcal.core.errors import ResultError
+from fastcal.core.errors import ResultError, examples
 from fastcal.core.files import fingerprint
 from fastcal.core.folder import MEND, Folder
 from fastcal.core.progress import track
@@ -22,7 +22,7 @@ class Verification:
         n_files: The files that were read, the manifest among them.
         n_bytes: Their size, less the manifest's.
         unchecked: What could not be checked, and why. It is empty if every byte was.
-        remarks: Inputs that the result refers to, and that have moved or changed.
+        remarks: Files that lie among the result's parts and are none, and inputs that have moved or changed.
     """
 
     n_files: int
@@ -57,8 +57,20 @@ def verify(manifest: Manifest, folder: Folder | None, threads: int | None) -> Ve
         "read, but whether a value in it or in the manifest has changed cannot be checked. Calibrate again "
         "for a result with checksums.",
     ) * (manifest["format_version"] == 1)
-    remarks = _lost_inputs(manifest, folder.path)
+    remarks = _stray_files(names, folder.path) + _lost_inputs(manifest, folder.path)
     return Verification(len(names) + 1, sum(manifest["files"].values()), unchecked, remarks)
+
+
+def _stray_files(names: list[str], folder: Path) -> tuple[str, ...]:
+    """fastcal reads only what the manifest lists, but other programs take a folder's parts by a pattern."""
+    own = {folder / name for name in names}
+    found = {path for inner in {path.parent for path in own} - {folder} for path in inner.glob("[!.]*")}
+    strays = [path.relative_to(folder).as_posix() for path in sorted(found - own) if path.is_file()]
+    text = (
+        f"{folder} also holds {examples(strays, _FILES_NAMED)}, which its manifest does not list. A query of "
+        "all files in that folder would give wrong rows, so move them away."
+    )
+    return (text,) if strays else ()
 
 
 def _lost_inputs(manifest: Manifest, folder: Path) -> tuple[str, ...]:

@@ -45,6 +45,21 @@ def test_a_child_forked_after_a_call_may_call_too(python):
     """)
 
 
+def test_a_forked_child_may_be_the_first_to_import_fastcal(python):
+    python("""
+        import multiprocessing
+        import polars as pl
+
+        def work():
+            import fastcal
+            return fastcal.simulate(genes=500, samples=3).platforms["rnaseq"].shape
+
+        pl.DataFrame({"a": range(1000)}).group_by("a").len()
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            assert pool.apply_async(work).get(200) == (500, 4)
+    """)
+
+
 @pytest.mark.slow
 def test_no_writable_cache_is_needed(python, tmp_path):
     package = shutil.copytree(

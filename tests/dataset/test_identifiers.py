@@ -148,3 +148,15 @@ def test_brackets_that_belong_to_a_name_are_not_split(prepare):
 def test_transcripts_that_carry_their_symbol_are_summed(prepare):
     table = "gene,s1\nTP53 (ENST00000000001),100\nTP53 (ENST00000000002),28"
     assert prepare(table, "gene,s1\nTP53,3", scale="linear").of() == {"TP53": 7}
+
+
+@pytest.mark.parametrize(("gene", "by_r"), [("H2-Ab1", "H2.Ab1"), ("7157", "X7157"), ("1700-A", "X1700.A")])
+def test_a_gene_that_r_has_rewritten_joins_in_its_own_spelling(prepare, gene, by_r):
+    found = prepare(f"gene,s1\n{by_r},5\nAC1.2,6", f"gene,s1\n{gene},3\nAC1.2,4")
+    assert (found.of(), found.count("r_genes_joined")) == ({gene: 5, "AC1.2": 6}, 1)
+
+
+@pytest.mark.parametrize("others", ["A-1,3\nA/1,4", "A-1,3\nA.1,4"])
+def test_r_s_spelling_of_two_genes_is_joined_to_neither(prepare, others):
+    found = prepare("gene,s1\nA.1,5\nB,1", f"gene,s1\n{others}\nB,1")
+    assert (set(found.of()), len(found.of(platform="b"))) == ({"A.1", "B"}, 3)

@@ -1,6 +1,7 @@
 """What a format says of its own values, such as a well's call, a spot's flags or a scale, is heeded."""
 
 import math
+import zipfile
 
 import anndata
 import numpy as np
@@ -8,8 +9,11 @@ import pytest
 
 import fastcal
 from fastcal import InputError, Platform, convert
+from fastcal.dataset.assemble import Inputs, assemble
+from fastcal.readers.matrices import Scratch
 from fastcal.readers.read import read_table
 from fastcal.readers.table import ReadOptions
+from tests.cohorts import frames, small
 
 
 def read(source, **options):
@@ -142,3 +146,61 @@ def test_the_shared_log1p_file_gives_a_slope_of_one(shared):
     platforms = {platform: Platform(shared / "cases/specs" / name) for platform, name in names.items()}
     parameters = fastcal.calibrate(platforms, reference="rnaseq").parameters
     assert parameters.filter(platform="qpcr")["slope"].mean() == pytest.approx(1.01, abs=0.01)
+
+
+def test_declared_ratios_get_a_warning_until_they_are_relative(write):
+    tables = frames(small(samples=8), samples=[f"GSM{n}" for n in range(8)])
+    values = tables["microarray"].rename({"gene": "ID_REF"}).write_csv(separator="\t")
+    start = "^DATASET = GDS1\n!dataset_value_type = log2 ratio\n!dataset_table_begin\n"
+    path = write(f"{start}{values}!dataset_table_end\n")
+    for relative in False, True:
+        result = fastcal.calibrate(tables | {"microarray": Platform(path, relative=relative)}, model="cohort")
+        assert ("the file says that it holds ratios" in result.summary()) != relative
+
+
+def test_lengths_for_no_platform_in_particular_pass_over_nanostring(write):
+    lane = "<Code_Summary>\nCodeClass,Name,Accession,Count\nEndogenous,MYC,NM_1,30\nEndogenous,FOS,NM_2,10\n"
+    platforms = {
+        "panel": Platform(write(f"{lane}</Code_Summary>\n", "s1.RCC")),
+        "reads": Platform(write("gene,s1\nMYC,30\nFOS,10\n"), scale="counts"),
+    }
+
+    def differences(*names):
+        given = {name: platforms[name] for name in names}
+        inputs = Inputs(given, defaults={"lengths": {"MYC": 3000, "FOS": 1000}}, platforms_needed=1)
+        return np.diff(assemble(inputs, Scratch()).dataset.chunk([0]).aligned()[0]).ravel()
+
+    assert differences("panel", "reads") == pytest.approx([math.log2(3), 0])
+    with pytest.raises(InputError, match="panel is NanoString"):
+        differences("panel")
+
+
+def test_a_zip_archive_is_read_as_its_folder(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "run.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.mkdir("run")
+        for name, count in ("b", 7), ("a", 5):
+            archive.writestr(f"run/{name}.txt", f"gene\tcount\nMYC\t{count}\n")
+        archive.writestr("run/README.txt", "Two mice.")
+        archive.writestr("__MACOSX/run/._a.txt", b"\0\5")
+    assert convert(path).to_dicts() == [{"gene": "MYC", "a": 5, "b": 7}]
+
+    content = bytearray(path.read_bytes())
+    content[content.index(b"run/a.txt") + 12] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=r"run\.zip"):
+        convert(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "measure", "shape", "value"),
+    [
+        ("treatedvscontrol.complete.txt", "unlabelled", (60, 6), 62),
+        ("edger.complete.txt", "norm", (60, 6), 56),
+        ("ddct.xlsx", None, (2, 12), 26.05),
+        ("seven_genes.tsv", None, (7, 4), 5.95),
+        ("rcc.zip", None, (20, 3), 62),
+    ],
+)
+def test_the_shared_tables_of_results_give_their_samples(shared, name, measure, shape, value):
+    table = convert(Platform(shared / "cases/sheets" / name, measure=measure))
+    assert (table.drop("gene").shape, table.filter(gene="UP1")["S01"].item()) == (shape, value)

@@ -154,3 +154,12 @@ def test_a_result_s_identity_goes_by_its_numbers_and_names_alone(files, stored):
     changed = files.platforms | {"rnaseq": rnaseq.with_columns(pl.col("S12").fill_null(0) + alone)}
     unchanged = files.platforms | {"rnaseq": rnaseq.with_columns(pl.col("S12").fill_null(0))}
     assert identity(changed, None) != identity(unchanged, None)
+
+
+def test_a_stray_file_among_the_parts_is_named(copy):
+    (copy / "report.html").touch()
+    (copy / "calibrated/.DS_Store").touch()
+    assert not fastcal.load(copy).verify().remarks
+    shutil.copy(copy / "calibrated/part-000000.parquet", copy / "calibrated/part-000000 (1).parquet")
+    (remark,) = fastcal.load(copy).verify().remarks
+    assert "'calibrated/part-000000 (1).parquet'" in remark

@@ -140,8 +140,8 @@ class Reading(ResultBase):
     def verify(self, *, threads: int | None = None) -> Verification:
         """Check every stored byte against its checksum.
 
-        What cannot be checked, as in a result of format 1, is also a warning on the `fastcal` logger. So is
-        an input that the result refers to and that has moved or changed.
+        What cannot be checked, as in a result of format 1, is also a warning on the `fastcal` logger. So are
+        a stray file among the parts, and an input that the result refers to and that has moved or changed.
 
         Args:
             threads: By default, the cores that this process may use.

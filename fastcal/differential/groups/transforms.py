@@ -12,6 +12,7 @@ from formulaic.transforms import natural_cubic_spline, poly
 
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, quote
+from fastcal.core.notes import log
 from fastcal.differential.groups.columns import in_range
 
 AS_LABELS = ("C", "factor")
@@ -27,12 +28,7 @@ _OF_NUMBERS: dict[str, Callable[[Floats], Floats]] = {
     "center": lambda x: x - x.mean(),
     "scale": lambda x: (x - x.mean()) / x.std(ddof=1),
 }
-_CURVES: dict[str, Callable[[Floats, int], Floats]] = {
-    "poly": lambda x, size: np.array(poly(x, size)),
-    "ns": lambda x, size: np.column_stack(
-        list(natural_cubic_spline(x, df=size, constraints="center").values())
-    ),
-}
+_CURVES = ("poly", "ns")
 _ARITHMETIC: dict[type[ast.operator], np.ufunc] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -82,7 +78,18 @@ def _curve(curve: str, values: Floats, size: int, shown: str) -> Floats:
             f"{quote(shown)} cannot be made from {distinct:,} different values. A curve needs 2 to "
             f"{_WIDEST_CURVE} columns, and fewer than there are values."
         )
-    return _CURVES[curve](values, size)
+    return np.array(poly(values, size)) if curve == "poly" else _natural_spline(values, size, shown)
+
+
+def _natural_spline(values: Floats, size: int, shown: str) -> Floats:
+    """Its knots are at evenly spaced quantiles of the values, as in R."""
+    knots = np.quantile(values, np.linspace(0, 1, size + 1))
+    if len(set(knots)) <= size:
+        knots = np.quantile(np.unique(values), np.linspace(0, 1, size + 1))
+        places = ", ".join(f"{knot:.3g}" for knot in knots[1:-1])
+        log.info(f"{quote(shown)} has too many ties for knots at its quantiles. They are at {places}.")
+    basis = natural_cubic_spline(values, knots=knots[1:-1].tolist(), constraints="center")
+    return np.column_stack(list(basis.values()))
 
 
 def _of_samples(values: Floats, shown: str) -> Floats:

@@ -300,3 +300,20 @@ def test_a_huge_formula_is_refused_before_it_is_built(result, design, message):
 def test_doubtful_numbers_are_refused_without_naming_an_option_of_tables(result):
     with pytest.raises(fastcal.InputError, match=r"tells which\. Write the numbers with a decimal point"):
         result.regress("~ cells", samples=sheet_of(cells=["1,200", "3,400"] * 12))
+
+
+@pytest.mark.parametrize(
+    ("counts", "knots"), [([2, 4, 4, 1, 1, 1], [0, 1, 2, 16]), ([9, 1, 1, 1, 1, 0], [0, 4 / 3, 10 / 3, 8])]
+)
+def test_a_spline_s_knots_are_quantiles_of_all_values_unless_those_coincide(caplog, counts, knots):
+    doses = np.repeat([0, 1, 2, 4, 8, 16], counts)
+    names = [f"s{place}" for place in range(13)]
+    with caplog.at_level(logging.INFO, "fastcal"):
+        matrix, _ = formula_matrix("~ ns(dose, 3)", names, {"dose": list(map(str, doses))}, range(13))
+    assert ("They are at 1.33, 3.33" in caplog.text) == (counts[0] == 9)
+    # The natural splines on those knots, from truncated cubes.
+    cubes = np.maximum(doses[:, None] - knots, 0) ** 3
+    steps = (cubes[:, :3] - cubes[:, 3:]) / (knots[3] - np.array(knots[:3]))
+    basis = np.column_stack([np.ones(13), doses, steps[:, :2] - steps[:, 2:]])
+    assert np.linalg.matrix_rank(matrix) == 3
+    np.testing.assert_allclose(basis @ np.linalg.lstsq(basis, matrix)[0], matrix, atol=1e-9)
