@@ -23,9 +23,8 @@ from fastcal.core.errors import ResultError
 from fastcal.core.notes import log
 from fastcal.core.progress import shown_by, track
 from fastcal.dataset.platform import Platform
-from fastcal.kernels.cache import KernelCache
 from fastcal.kernels.interpolation import interpolate
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import cache_folder
 from fastcal.models.registry import MODELS, model_class
 from fastcal.store.pages import dictionary_page
 from fastcal.store.parts import Part, write_part
@@ -41,7 +40,7 @@ _SHEET = {"column": _NAMES, "sample": _NAMES, "group": ["a", "b"] * (_SAMPLES //
 
 def compile_kernels(most_platforms: int) -> Path:
     """Compile all that up to so many platforms need, and return the cache's folder."""
-    folder = KernelCache(kernel).cache_path
+    folder = cache_folder()
     if folder is None:
         raise ResultError(
             "No folder for compiled code can be written. Set the environment variable NUMBA_CACHE_DIR to one."
