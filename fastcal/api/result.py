@@ -6,7 +6,6 @@ from pathlib import Path
 from fastcal.api.methods.comparing import Comparing
 from fastcal.api.methods.diagnosing import Diagnosing
 from fastcal.api.methods.exporting import Exporting
-from fastcal.api.methods.reading import Reading
 from fastcal.api.methods.reporting import Reporting
 from fastcal.api.methods.validating import Validating
 from fastcal.core.arguments import checked, checked_class
@@ -17,7 +16,7 @@ from fastcal.store.stored import Stored
 
 
 @checked_class
-class Result(Reading, Exporting, Comparing, Diagnosing, Validating, Reporting):
+class Result(Exporting, Comparing, Diagnosing, Validating, Reporting):
     """A calibration, in memory or on disk. `calibrate` and `load` make one."""
 
     def __repr__(self) -> str:

@@ -20,11 +20,14 @@ def export(
     value: Annotated[
         str, option("level (the default), se, or from the cohort model relative_se or unshrunken.", "VALUE")
     ] = "level",
+    table: Annotated[
+        str | None, option("Write samples, parameters or gene_parameters instead of the levels.", "TABLE")
+    ] = None,
     moved: shared.Moved = None,
     overwrite: shared.Overwrite = False,
     threads: shared.Threads = None,
 ) -> None:
-    """Write the levels, or their standard errors, gene by sample or as AnnData."""
+    """Write the levels, or their standard errors, gene by sample or as AnnData; or another table."""
     result = shared.load(folder, moved)
-    result.export(out, value=value, overwrite=overwrite, threads=threads)  # type: ignore[arg-type]
+    result.export(out, value=value, table=table, overwrite=overwrite, threads=threads)  # type: ignore[arg-type]
     say(f"The table is in {out}.")

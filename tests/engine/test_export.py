@@ -108,3 +108,23 @@ def test_shrunken_levels_are_never_passed_off_as_unshrunken(stored, tmp_path, mo
     monkeypatch.setattr(LinearModel, "shrinks", True)
     with pytest.raises(InputError, match="no unshrunken form"):
         stored.export(tmp_path / "levels.tsv", value="unshrunken")
+
+
+@pytest.mark.parametrize("name", ["samples", "parameters", "gene_parameters"])
+def test_a_table_of_the_result_is_written_as_text_or_as_it_is(cli, files, tmp_path, name):
+    result = fastcal.calibrate(
+        files.platforms, samples=files.samples, model="cohort", out=tmp_path / "result"
+    )
+    for suffix in "csv", "parquet":
+        cli("export", result.path, "--table", name, "--out", tmp_path / f"table.{suffix}")
+    table = getattr(result, name)
+    assert_frame_equal(pl.read_parquet(tmp_path / "table.parquet"), table)
+    flat = table.with_columns(pl.col(pl.List(pl.String)).list.join(";"))
+    assert_frame_equal(pl.read_csv(tmp_path / "table.csv", null_values="NA", schema=flat.schema), flat)
+
+
+def test_a_table_takes_no_value_and_must_be_the_models(stored, tmp_path):
+    with pytest.raises(InputError, match="cannot be combined"):
+        stored.export(tmp_path / "table.csv", table="samples", value="se")
+    with pytest.raises(InputError, match="cohort"):
+        stored.export(tmp_path / "table.csv", table="gene_parameters")

@@ -3,32 +3,35 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+import polars as pl
+
 from fastcal.api import tables
-from fastcal.api.methods.base import ResultBase
-from fastcal.core.errors import require_choice
+from fastcal.api.methods.reading import Reading
+from fastcal.core.errors import InputError, require_choice
 from fastcal.core.files import StrPath, require_new
 from fastcal.core.forking import fork_safe
 from fastcal.engine.export import VALUES, Export, offered_values
 from fastcal.report.exports import warn_of_export
 from fastcal.store import h5ad
-from fastcal.store.export import check_target, is_h5ad
+from fastcal.store.export import check_target, is_h5ad, separator_of
 from fastcal.store.wide import write_wide
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-class Exporting(ResultBase):
+class Exporting(Reading):
     @fork_safe
     def export(
         self,
         out: StrPath,
         *,
         value: Literal["level", "se", "relative_se", "unshrunken"] = "level",
+        table: Literal["samples", "parameters", "gene_parameters"] | None = None,
         overwrite: bool = False,
         threads: int | None = None,
     ) -> None:
-        """Write one value for every gene and sample, holding only a few chunks in memory.
+        """Write one value for every gene and sample, a few chunks at a time, or one of the result's tables.
 
         The `fastcal` logger warns if some samples have no levels, or if the samples differ in their
         platforms, which other programs' tests do not allow for.
@@ -39,16 +42,21 @@ class Exporting(ResultBase):
             value: The `level`; its `se`; the cohort model's `relative_se`, for comparing samples within a
                 gene; or the `unshrunken` level, which is not pulled towards the gene's mean. The linear
                 model does not shrink, so there it is the level. The flexible model has none.
+            table: Write this table of the result instead. In text, a row's flags are joined by semicolons.
             overwrite: Replace `out` if it exists.
             threads: By default, the cores that this process may use.
 
         Raises:
-            InputError: The model has no such value, or `out` exists, is an input or has an unknown suffix.
+            InputError: The model has no such value or table, or `out` exists, is an input or has an unknown
+                suffix.
             ResultError: `out` cannot be written, the result is damaged, or its measurements, which the
                 cohort model's unshrunken levels come from, have moved.
         """
         require_choice("value", value, VALUES)
         analysis, path = self._analysis, Path(out)
+        if table is not None:
+            self._export_table(table, value, path, overwrite=overwrite)
+            return
         tables.require_outside(analysis, path)
         if is_h5ad(path):
             export = Export(analysis, list(dict.fromkeys([value, *offered_values(analysis)])), threads)
@@ -60,6 +68,17 @@ class Exporting(ResultBase):
             columns = (column for block in export.blocks() for column in block[value])
             write_wide(analysis.stored.genes, analysis.stored.samples, columns, path)
         warn_of_export(export)
+
+    def _export_table(self, name: str, value: str, path: Path, *, overwrite: bool) -> None:
+        require_choice("table", name, ("samples", "parameters", "gene_parameters"))
+        if value != "level":
+            raise InputError(
+                "`value=` is for the levels, and cannot be combined with `table=`. Leave one out."
+            )
+        frame = getattr(self, name)
+        if separator_of(path):
+            frame = frame.with_columns(pl.col(pl.List(pl.String)).list.join(";"))
+        tables.write(self._analysis, path, lambda: [frame.to_arrow()], overwrite=overwrite)
 
     @fork_safe
     def to_anndata(self) -> "AnnData":
