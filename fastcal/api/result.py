@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fastcal.api.methods.comparing import Comparing
+from fastcal.api.methods.describing import Describing
 from fastcal.api.methods.diagnosing import Diagnosing
 from fastcal.api.methods.exporting import Exporting
 from fastcal.api.methods.reporting import Reporting
@@ -16,7 +17,7 @@ from fastcal.store.stored import Stored
 
 
 @checked_class
-class Result(Exporting, Comparing, Diagnosing, Validating, Reporting):
+class Result(Exporting, Comparing, Diagnosing, Validating, Reporting, Describing):
     """A calibration, in memory or on disk. `calibrate` and `load` make one."""
 
     def __repr__(self) -> str:

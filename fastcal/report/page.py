@@ -19,6 +19,7 @@ from fastcal.report.content import Content, Wishes, gather
 from fastcal.report.drawing.canvas import as_data_url, strips
 from fastcal.report.drawing.figures import draw_all
 from fastcal.report.identities import verdict
+from fastcal.report.methods import methods_paragraph
 from fastcal.report.other_models import choice_line
 from fastcal.report.provenance import provenance
 from fastcal.report.steps import call_of
@@ -61,6 +62,7 @@ def render(analysis: Analysis, wishes: Wishes, threads: int | None) -> str:
         images=images,
         across_samples=across,
         provenance=provenance(content.origin),
+        methods=methods_paragraph(analysis, content.origin),
         identity_verdict=verdict(identity),
         mismatches=cells.mismatch_cells(identity),
         noise=cells.NOISE,
