@@ -1,0 +1,1 @@
+"""What another platform would have read, and the scores of signatures on it."""
