@@ -11,6 +11,7 @@ from .api.result import Result as Result
 from .api.result import load as load
 from .api.simulations import Simulation as Simulation
 from .api.simulations import simulate as simulate
+from .api.translator import Translator as Translator
 from .core.errors import FastcalError as FastcalError
 from .core.errors import InputError as InputError
 from .core.errors import ResultError as ResultError

@@ -152,4 +152,4 @@ def calibrate(
         require_calibrated(analysis.stored)
     if strict_identity:
         require_right_labels(analysis, threads)
-    return Result(analysis)
+    return Result(analysis, request.using)

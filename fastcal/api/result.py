@@ -8,6 +8,7 @@ from fastcal.api.methods.describing import Describing
 from fastcal.api.methods.diagnosing import Diagnosing
 from fastcal.api.methods.exporting import Exporting
 from fastcal.api.methods.reporting import Reporting
+from fastcal.api.methods.translating import Translating
 from fastcal.api.methods.validating import Validating
 from fastcal.core.arguments import checked, checked_class
 from fastcal.core.files import StrPath
@@ -17,7 +18,7 @@ from fastcal.store.stored import Stored
 
 
 @checked_class
-class Result(Exporting, Comparing, Diagnosing, Validating, Reporting, Describing):
+class Result(Exporting, Comparing, Translating, Diagnosing, Validating, Reporting, Describing):
     """A calibration, in memory or on disk. `calibrate` and `load` make one."""
 
     def __repr__(self) -> str:

@@ -20,6 +20,7 @@ from fastcal.cli import (
     methods,
     report,
     tables,
+    translate,
     validate,
     verify,
 )
@@ -40,6 +41,8 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     calibrate.calibrate,
     compare.compare,
     compare.regress,
+    translate.translate,
+    translate.score,
     report.report,
     methods.methods,
     identify.identify,
