@@ -223,6 +223,32 @@ class Formula:
         dispatch.one_regression(self.result, term or None, contrast or None, choice, 1)
 
 
+class Signatures:
+    """A file of signatures, scored on a small result. The first byte chooses a GMT file or a table."""
+
+    _SEEDS = (
+        "\0up\tsome text\t{0}\t{1}\tTP53\ndown\t\t{1}\n",
+        "\1signature,gene,weight\nup,{0},1\nup,{1},-0.5\ndown,{1},2e-3\n",
+        "\1gs_name\tgene_symbol\nup\t{0}\nup\tTP53\n",
+    )
+
+    def __init__(self, folder: Path) -> None:
+        self.paths = folder / "signatures.gmt", folder / "signatures.txt"
+        cohort = fastcal.simulate(genes=200, samples=14, qpcr_genes=100, bridge_samples=8)
+        self.result = fastcal.calibrate(cohort.platforms, model="cohort", reference="rnaseq")
+        self._genes = cohort.platforms["rnaseq"]["gene"][:2]
+
+    def seeds(self) -> Iterator[bytes]:
+        return (seed.format(*self._genes).encode() for seed in self._SEEDS)
+
+    def mutate(self, data: bytes, chance: Random) -> bytes:
+        return data[:1] + mutate_table(data[1:], chance)
+
+    def run(self, data: bytes) -> None:
+        (path := self.paths[sum(data[:1]) % 2]).write_bytes(data[1:])
+        self.result.score(path)
+
+
 class Manifest:
     """The manifest of a stored result. The first byte chooses the result: format 1 or today's, by model."""
 
@@ -258,6 +284,7 @@ class Manifest:
         uses = (
             result.summary,
             result.verify,
+            result.methods,
             result.levels,
             lambda: (result.parameters, result.terms, result.notes, result.scan().collect()),
             lambda: (repr(result), result.gene_sets(), result.gene_parameters),
@@ -277,4 +304,10 @@ def signed(content: bytes) -> bytes:
     return start + label + checksum_of(start + label + end).encode() + end if label else content
 
 
-TARGETS = {"readers": Readers, "sheet": Sheet, "formula": Formula, "manifest": Manifest}
+TARGETS = {
+    "readers": Readers,
+    "sheet": Sheet,
+    "formula": Formula,
+    "signatures": Signatures,
+    "manifest": Manifest,
+}

@@ -12,10 +12,10 @@ import pytest
 
 import fastcal
 from fastcal import FastcalError, ResultError
-from fuzz.targets import Formula, Readers, Sheet, signed
+from fuzz.targets import Formula, Readers, Sheet, Signatures, signed
 
 
-@pytest.mark.parametrize("kind", [Readers, Sheet, Formula])
+@pytest.mark.parametrize("kind", [Readers, Sheet, Signatures, Formula])
 def test_every_seed_is_read_and_its_mutations_fail_only_clearly(tmp_path, kind):
     target, chance = kind(tmp_path), Random(0)
     for seed in target.seeds():
