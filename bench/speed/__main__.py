@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from bench.markdown import print_table
-from bench.speed import commands, in_memory, memory, peers
+from bench.speed import commands, in_memory, memory, peers, translation
 from bench.speed.setting import Setting, clear, run_fastcal
 from fastcal.core.threads import thread_count
 
@@ -41,7 +41,7 @@ RACES: dict[str, list[Rows]] = {
 }
 PEAKS: list[Rows] = [memory.memory, memory.memory_flexible, memory.memory_text]
 # These take minutes each, so they run only when named.
-SLOW = ("memory_flexible", "memory_text")
+SLOW = ("memory_flexible", "memory_text", "translating")
 R_PACKAGES = {"combat": ("sva", "data.table"), "limma": ("limma",), "lavaan": ("lavaan",)}
 PYTHON_PACKAGES = {"inmoose": ("inmoose",), "fit": ("pytesmo",)}
 
@@ -68,7 +68,7 @@ def main() -> None:
 
 
 def _options() -> argparse.Namespace:
-    names = [rows.__name__ for table in (*RACES.values(), PEAKS) for rows in table]
+    names = [rows.__name__ for table in (*RACES.values(), PEAKS, [translation.translating]) for rows in table]
     usual = [name for name in names if name not in SLOW]
     in_memory = Path("/dev/shm") if Path("/dev/shm").is_dir() else None
     parser = argparse.ArgumentParser("python -m bench.speed", description=__doc__)
@@ -103,6 +103,8 @@ def _print_tables(setting: Setting, chosen: list[str]) -> None:
     if wanted := [rows for rows in PEAKS if rows.__name__ in chosen]:
         sizes = [cell for size in memory.SIZES for cell in (f"{setting.samples(size):,} samples", "Time")]
         print_table("Peak memory", ["Command", *sizes], _measured(wanted, setting, failed))
+    if "translating" in chosen:
+        print_table("Translating", translation.HEADER, _measured([translation.translating], setting, failed))
     if failed:
         sys.exit(f"These rows failed: {' '.join(failed)}")
 

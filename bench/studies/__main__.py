@@ -4,7 +4,19 @@ import argparse
 import logging
 from pathlib import Path
 
-from bench.studies import advice, batches, cohort, designs, groups, identity, models, paired, real, simulated
+from bench.studies import (
+    advice,
+    batches,
+    cohort,
+    designs,
+    groups,
+    identity,
+    models,
+    paired,
+    real,
+    simulated,
+    translation,
+)
 from bench.studies.public_data import Maqc
 from bench.studies.targets import print_studies
 
@@ -19,7 +31,7 @@ STUDIES = {
     "advice": (None, advice.run),
 }
 # Studies whose figures are printed beside their targets.
-TABLES = {"designs": designs.STUDIES, "batches": batches.STUDIES}
+TABLES = {"designs": designs.STUDIES, "translation": translation.STUDIES, "batches": batches.STUDIES}
 # Where the tests look for the public data.
 SHARED = Path(__file__).resolve().parents[3] / "shared/data"
 
