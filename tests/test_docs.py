@@ -80,6 +80,18 @@ def test_the_bridge_tutorial_merges_the_studies_and_finds_the_treatment(follow):
     assert set(shown.splitlines()) <= set(Path("samples.csv").read_text().splitlines())
 
 
+def test_the_signature_tutorial_gives_the_scores_that_rnaseq_would_have(follow):
+    data = follow("tutorial-signature.md")
+    exec("".join(blocks(DOCS / "tutorial-signature.md", "python")), script := {})
+    truth = pl.DataFrame({"sample": data["samples"], "truth": data["rnaseq"][:25].mean(axis=0)})
+    scores = pl.concat([script["scores"], pl.read_csv("next_scores.tsv", separator="\t")])
+    predicted = scores.join(truth, "sample").filter(pl.col("se") > 0)
+    assert predicted.height == 120
+    assert 0.88 < ((predicted["score"] - predicted["truth"]).abs() < 1.96 * predicted["se"]).mean() < 1
+    sure = script["calls"].join(truth, "sample").filter(~pl.col("in_doubt"))
+    assert sure["high"].n_unique() == 2 and (sure["high"] == (sure["truth"] > 7.5)).mean() > 0.98
+
+
 def test_every_command_in_the_manual_has_only_flags_that_exist():
     flags_of = command_surface()
     shown = [
