@@ -55,7 +55,11 @@ def copy_into(out: NDArray[np.float64], array: pa.Array | pa.ChunkedArray) -> No
 
 def _values_and_nulls(array: pa.Array | pa.ChunkedArray) -> tuple[NDArray[Any], NDArray[np.intp]]:
     """The numbers as they lie in memory, and the places of those that mean nothing."""
-    kind, nowhere = np.dtype(array.type.to_pandas_dtype()), np.empty(0, np.intp)
+    # `to_pandas_dtype` would import pandas under pyarrow 23.
+    letter = (
+        "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
+    )
+    kind, nowhere = np.dtype(f"{letter}{array.type.byte_width}"), np.empty(0, np.intp)
     if not len(array):
         return np.empty(0, kind), nowhere
     if isinstance(array, pa.ChunkedArray):

@@ -1,6 +1,5 @@
 """The files of a result: hashed as they are written, and checked as they are read."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -20,6 +19,11 @@ MEND = "Restore it from a copy, or calibrate again with `overwrite=True`."
 
 # A file that keeps these has not been written to.
 Stamp = tuple[int, int, int, int]
+
+
+def _stamp_of(path: Path) -> Stamp:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 @dataclass(frozen=True)
@@ -70,9 +74,12 @@ class Folder:
 
     def read_columns(self, name: str, fields: Sequence[int]) -> Floats:
         """(fields, rows) of a large table of numbers, which is checked whole whenever it has been touched."""
+        with self.reading(name):
+            stamp = _stamp_of(self.path / name)
         with self.reading(name), pa.OSFile(str(self.path / name)) as file:
-            status = os.fstat(file.fileno())
-            stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            # pyarrow 23 cannot tell which file it has open, so the path must be the same before and after.
+            if _stamp_of(self.path / name) != stamp:
+                raise self._damage(name, "changed as it was opened")
             if name not in self._footers or self._footers[name][0] != stamp:
                 if self.checksums[name] is not None:
                     self._require(name, checksum_of_file(file))
