@@ -136,6 +136,7 @@ class Sheet:
         (0, "#Name\tKind\n#1\t1\nPATIENT_ID\tSAMPLE_ID\nTCGA-AA-0001\tr1\nP2\tbam/r-2.bam\n"),
         (7, ",r1,r-2\nplate,1,2\nsex,f,m\n"),
         (7, '!Series_title\t"x"\n!Sample_title\tr1\tr-2\n!Sample_characteristics_ch1\tplate: 1\tplate: 2\n'),
+        (7, "^SAMPLE = r1\n!Sample_characteristics_ch1 = plate: 1\n^SAMPLE = r-2\n!Sample_plate = 2\n"),
         (8, "id,Group,dose\n" + "".join(f"S{n},{'ab'[n % 2]},{n / 4}\n" for n in range(1, 13))),
         (8, "name\tFactor Value[group]\tdose\nS1\ta\t1\nS2\ta\t2\nS3\tb\t3\nS4\tb\t1\nS5\tunknown\t-9\n"),
         (8, ";S1;S2;S3;S4;S5\ngroup;a;a;b;b;b\ndose;0,5;1;2;3;4\n"),

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,6 +34,8 @@ _ROLE = "the sample sheet"
 _IN_HEADERS = frozenset([*SAMPLE_HEADERS, "column", "id", "run", "sourcename"])
 # "none" and "-" are ordinary names for a group.
 _EMPTY = frozenset(["", "NA", "N/A", "#N/A", "NAN", "NULL"])
+# No title or preamble is longer.
+_LINES_FOR_HEADER = 40
 _PATIENT = len("TCGA-02-0001")
 _RAW_FILE = re.compile(r"(?i)\.(cel|bam|sam|cram|idat|fastq|fq)(\.gz)?$")
 
@@ -116,10 +118,12 @@ class Sheet:
         records = self.records
         if self.turned or self.place("column") is not None:
             return self
-        across = _naming_by(0, records.header[1:], names, "")
-        if across.told_apart < 2 or any(one.told_apart >= across.told_apart for one in self._namings(names)):
-            return self
+        down = max((one.told_apart for one in self._namings(names)), default=0)
         grid = [Row(0, records.header), *records.rows]
+        # Where no column names several, the names may stand under other lines.
+        lines = grid[: 1 if down > 1 else _LINES_FOR_HEADER]
+        if max(_naming_by(0, line.cells[1:], names, "").told_apart for line in lines) <= max(down, 1):
+            return self
         header, *rows = ([row.cell(place) for row in grid] for place in range(len(records.header)))
         note = Note("sheet_turned", 1, "the samples run across the top, so each line is taken as a column")
         rows_across = [Row(place, cells) for place, cells in enumerate(rows, 2)]
@@ -214,8 +218,11 @@ class Sheet:
 
 def read_sheet(source: Source, sample_column: str | None = None) -> Sheet:
     text = open_records(source, _ROLE, is_wanted=lambda text: _named_header(text.head) is not None)
-    if any(row.cells[0].lower().startswith(("!series_", "!sample_")) for row in text.head[:5]):
-        return Sheet(_geo_samples(text), sample_column, turned=True)
+    starts = [row.cells[0].lower() for row in text.head[:5]]
+    if any(start.startswith(("^database", "^series", "^sample")) for start in starts):
+        return Sheet(_geo_samples(text, _soft_attributes(text)), sample_column)
+    if any(start.startswith(("!series_", "!sample_")) for start in starts):
+        return Sheet(_geo_samples(text, _matrix_attributes(text)), sample_column, turned=True)
     records = records_under(text, _header(text), _ROLE)
     # Sheets that were put end to end repeat their header.
     rows = [row for row in records.rows if row.cells != records.header]
@@ -237,7 +244,7 @@ def _named_header(rows: Sequence[Row]) -> Row | None:
     """A row with a familiar header. A word that comes again below it is a value, such as a kind of well."""
     found = [
         row
-        for at, row in enumerate(rows[:40])
+        for at, row in enumerate(rows[:_LINES_FOR_HEADER])
         for place, cell in enumerate(row.cells)
         if key(cell) in _IN_HEADERS
         and not any(later.cell(place) == cell and later.cells != row.cells for later in rows[at + 1 :])
@@ -246,19 +253,34 @@ def _named_header(rows: Sequence[Row]) -> Row | None:
     return min(found, key=lambda row: row.cells[0].startswith("#"), default=None)
 
 
-def _geo_samples(text: Text) -> Records:
-    """A series matrix's `!Sample_` lines. A characteristic goes by its key, since its line may vary."""
-    columns: dict[tuple[str, int], dict[int, str]] = {}
+def _matrix_attributes(text: Text) -> Iterator[tuple[int, str, str]]:
+    """A series matrix has a line for each attribute, and a column for each sample."""
     for row in takewhile(lambda row: row.cells[0].lower() != "!series_matrix_table_begin", text.rows()):
-        kind, _, field = row.cells[0].partition("_")
-        for place, cell in enumerate(row.cells[1:] if kind.lower() == "!sample" else (), 2):
-            name, colon, value = (part.strip() for part in cell.partition(":"))
-            if colon and field.lower().startswith("characteristics"):
-                name += ":ch2" * field.endswith("2")
-                is_taken = place in columns.get((name, 0), ())
-                columns.setdefault((name, row.line * is_taken), {})[place] = value
-            elif cell:
-                columns.setdefault((field, row.line), {})[place] = cell
+        kind, _, attribute = row.cells[0].partition("_")
+        if kind.lower() == "!sample":
+            yield from ((place, attribute, cell) for place, cell in enumerate(row.cells[1:], 2))
+
+
+def _soft_attributes(text: Text) -> Iterator[tuple[int, str, str]]:
+    """A SOFT file lists each sample's attributes in turn. A sample's place is its first line."""
+    place = 0
+    for line, _, block in text.blocks(1):
+        for found in re.finditer(rb"(?im)^(?:\^sample|!sample_(\w+)) = (.*)", block):
+            place = place if found[1] else line + block.count(b"\n", 0, found.start())
+            yield place, (found[1] or b"accession").decode(), found[2].decode().strip()
+
+
+def _geo_samples(text: Text, attributes: Iterable[tuple[int, str, str]]) -> Records:
+    """From places of samples, attributes and values. A characteristic goes by its key, not its line."""
+    columns: dict[tuple[str, int], dict[int, str]] = {}
+    repeats = Counter[tuple[int, str]]()
+    for place, name, value in attributes:
+        if name.lower().startswith("characteristics") and ":" in value:
+            own, value = (part.strip() for part in value.split(":", 1))
+            name = own + ":ch2" * name.endswith("2")
+        repeats[place, name] += 1
+        if value:
+            columns.setdefault((name, repeats[place, name]), {})[place] = value
     places = sorted({place for cells in columns.values() for place in cells})
     if not places:
         raise InputError(f"{text.origin} is from GEO, but describes no sample. Give the series matrix.")

@@ -39,6 +39,9 @@ SHAPES = {
     "files": "FileName\tdiet\n" + rows("raw\\{name}.CEL.gz\t{diet}"),
     "end to end": "id,diet\n" + rows("{name},{diet}", [1, 0]) + "id,diet\n" + rows("{name},{diet}", [2, 3]),
     "across": "sample,m4,m3,m2,m1\nsex,f,f,m,m\ndiet,fat,lean,lean,fat\n",
+    "across, names second": "diet,fat,lean,lean,fat\nmouse,m4,m3,m2,m1\nsex,f,f,m,m\n",
+    "SOFT": "^SERIES = GSE1\n"
+    + rows("^SAMPLE = GSM{n}\n!Sample_title = {name}\n!Sample_characteristics_ch1 = diet: {diet}"),
     "GEO": '!Series_title\t"Mice"\n!Sample_title\tm1\tm2\tm3\tm4\n'
     '!Sample_characteristics_ch1\t"diet: fat"\tsex: f\tsex: m\tdiet: fat\n'
     '!Sample_characteristics_ch1\t""\tdiet: lean\tdiet: lean\n!series_matrix_table_begin\nID_REF\tGSM1\n',
