@@ -73,7 +73,8 @@ def evaluate(factor: ast.expr, column: Callable[[str], Floats], shown: str) -> F
 
 
 def _curve(curve: str, values: Floats, size: int, shown: str) -> Floats:
-    if not 2 <= size < min(distinct := len(np.unique(values)), _WIDEST_CURVE + 1):
+    distinct = len(np.unique(values))
+    if not 2 <= size < min(distinct, _WIDEST_CURVE + 1):
         raise InputError(
             f"{quote(shown)} cannot be made from {distinct:,} different values. A curve needs 2 to "
             f"{_WIDEST_CURVE} columns, and fewer than there are values."

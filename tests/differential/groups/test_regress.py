@@ -133,6 +133,7 @@ def test_only_whole_words_make_a_column_labels():
         ("~ (tissue + class + batch)^40", {}, "Use fewer"),
         ("~ I(tumor.size * 1e200)", {}, "not a finite number for 24"),
         ("~ I(tumor.size * 1e90):I(batch * 1e90)", {}, "too large or small"),
+        ("~ ns(tumor.size, 1)", {}, "A curve needs 2 to 30"),
         ("~ 1", {}, "nothing to test"),
     ],
 )
