@@ -13,6 +13,7 @@ import polars as pl
 from fastcal.core.chunk import Floats, Integers
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import announce, listed
+from fastcal.dataset.labels import slips
 from fastcal.readers.kinds import Source
 from fastcal.readers.names import GENE_HEADERS, find, key
 from fastcal.readers.records import open_records, records_of
@@ -53,6 +54,9 @@ def read_signatures(source: Signatures) -> list[Signature]:
         raise InputError(f"{origin} holds no signature. Give at least one.")
     if twice := _repeated([one.name for one in signatures]):
         raise InputError(f"{origin} has two signatures named {examples(twice)}. Rename or remove one.")
+    alike = map(" / ".join, slips(one.name for one in signatures))
+    warning = "Signatures with nearly the same name, kept apart (spell them alike if they are one)"
+    announce(listed("similar_signatures", alike, warning, warning=True))
     for one in signatures:
         for gene, weight in zip(one.genes, one.weights or (), strict=False):
             if not abs(weight) < _LARGEST_WEIGHT:

@@ -93,6 +93,11 @@ def test_a_file_that_could_be_misread_is_refused(write, name, content, message):
         read_signatures(write(content, name))
 
 
+def test_names_that_may_be_one_signature_are_kept_apart_with_a_warning(write, caplog):
+    assert len(read_signatures(write("signature,gene\nup,A\nUP.,B\nup-,C\n"))) == 3
+    assert "'up / UP.'" in caplog.text
+
+
 def test_the_command_scores_on_any_platform_and_keeps_its_input(cli, pair, write, tmp_path):
     result, out = pair.calibrate(out=tmp_path / "result"), tmp_path / "scores.parquet"
     weights = pl.DataFrame({"signature": "a", "gene": pair.genes[:2], "weight": [1.0, -1.0]})
