@@ -32,6 +32,11 @@ def _bound_threads(threads: int | None) -> int | None:
     return threads
 
 
+def serial_blas() -> None:
+    """For a command whose own threads multiply matrices. Further threads inside each would only contend."""
+    os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+
 def option(help: str, metavar: str | None = None, panel: str | None = None, flag: str | None = None) -> Any:
     return typer.Option(
         *([flag] if flag else []), help=help, metavar=metavar, rich_help_panel=panel, show_default=False

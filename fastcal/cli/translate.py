@@ -26,6 +26,7 @@ def translate(
     threads: shared.Threads = None,
 ) -> None:
     """Predict what one platform would have read, for classifiers. Not for testing genes."""
+    shared.serial_blas()
     from fastcal.api.methods.translating import accuracy_file
 
     result = shared.load(folder, moved)
@@ -55,6 +56,7 @@ def score(
     threads: shared.Threads = None,
 ) -> None:
     """Score signatures in every sample as one platform would, with errors."""
+    shared.serial_blas()
     table = shared.load(folder, moved).score(
         signatures, on=on, using=using, out=out, overwrite=overwrite, threads=threads
     )

@@ -92,6 +92,11 @@ class Ridge:
     errors: Matrix
     unseen: Floats
 
+    def predict(self, components: Matrix, genes: Integers | slice) -> Matrix:
+        level: Matrix = components @ self.weights[genes].T
+        level += self.intercept[genes].astype(level.dtype)
+        return level
+
     def variance(self, lost: Floats) -> Floats:
         """(samples, genes), for samples that have `lost` these shares of their profiles."""
         held_out, explained = (np.einsum("ij,ij->i", one, one) for one in (self.errors, self.weights))
@@ -135,17 +140,16 @@ class Predictor:
         """In double precision, unless both the `source` and the fit are in single."""
         scores = (source - self.mean) / self.spread
         lost = np.isnan(scores) @ self.presence / max(self.presence.sum(), 1)
-        own = columns_or_nan(scores, self.own)
         components = _profile(scores) @ self.loadings - self.centre
+        level = self.without_own.predict(components, slice(None))
 
-        level = components @ self.beside_own.weights.T
-        level += self.beside_own.intercept.astype(level.dtype)
-        for weight, values in zip(self.curves, _basis(own), strict=True):
-            level += weight * values
-        has_own = ~np.isnan(own)
-        genes = np.flatnonzero(~has_own.all(axis=0))
-        alone = components @ self.without_own.weights[genes].T + self.without_own.intercept[genes]
-        level[:, genes] = np.where(has_own[:, genes], level[:, genes], alone)
+        genes = np.flatnonzero(self.own >= 0)
+        own, beside = scores.take(self.own[genes], axis=1), self.beside_own.predict(components, genes)
+        for weight, values in zip(self.curves[:, genes], _basis(own), strict=True):
+            beside += weight * values
+        has_own = np.zeros(level.shape, bool)
+        has_own[:, genes] = is_read = ~np.isnan(own)
+        level[has_own] = beside[is_read]
         return Prediction(level, has_own, lost.astype(np.float64))
 
     def standard_errors(self, found: Prediction) -> Floats:
@@ -424,11 +428,8 @@ def _filled(values: Matrix) -> Matrix:
 
 def column_means(values: Matrix) -> Floats:
     """Of the values present, and 0 where there is none."""
-    means: Floats = values.sum(axis=0, dtype=np.float64) / max(len(values), 1)
-    if len(gaps := np.flatnonzero(np.isnan(means))):
-        some = values[:, gaps]
-        means[gaps] = np.nansum(some, axis=0, dtype=np.float64) / np.maximum((~np.isnan(some)).sum(axis=0), 1)
-    return means
+    seen = ~np.isnan(values)
+    return np.asarray(values.sum(axis=0, dtype=np.float64, where=seen) / np.maximum(seen.sum(axis=0), 1))
 
 
 def _power_sums(values: Matrix, origin: Floats) -> Floats:

@@ -33,6 +33,8 @@ Sources = tuple[str, ...]
 
 # These give a gene's spread within 3%, and more would only cost reading.
 _MOST_FOR_SPREADS = 500
+# With no source there are only means to learn, and these give them within a tenth of the spread.
+_MOST_FOR_MEANS = 100
 
 
 @dataclass(frozen=True)
@@ -190,7 +192,8 @@ class Translation:
         bridge, genes = self._bridge, self._source_genes(sources)
         on_source, on_target = self._on_all(sources), self._has[self.target]
         widest = max(len(genes), len(self.genes))
-        chosen = spread_over(np.flatnonzero(on_source & on_target).tolist(), predictor.most_bridge(widest))
+        most = predictor.most_bridge(widest) if sources else _MOST_FOR_MEANS
+        chosen = spread_over(np.flatnonzero(on_source & on_target).tolist(), most)
         source, target = _View.of(bridge, sources, genes), _View.of(bridge, (self.target,), self.genes)
         view = _View.of(self.analysis, sources, genes)
         if len(sources) > 1:
