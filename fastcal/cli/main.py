@@ -10,20 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from fastcal.cli import (
-    calibrate,
-    compare,
-    compile,
-    demo,
-    export,
-    identify,
-    methods,
-    report,
-    tables,
-    translate,
-    validate,
-    verify,
-)
+from fastcal.cli import calibrate, checks, compare, export, first_run, tables
 from fastcal.cli.progress import showing_progress
 from fastcal.cli.spelling import as_command_line
 from fastcal.cli.terminal import say, say_message, showing_messages
@@ -37,23 +24,23 @@ _GREEDY = ("--housekeeping", "--qpcr", "--microarray", "--rnaseq")
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
-    demo.demo,
+    first_run.demo,
     calibrate.calibrate,
     compare.compare,
     compare.regress,
-    translate.translate,
-    translate.score,
-    report.report,
-    methods.methods,
-    identify.identify,
-    validate.validate,
-    validate.outliers,
+    export.translate,
+    export.score,
+    checks.report,
+    export.methods,
+    checks.identify,
+    checks.validate,
+    checks.outliers,
     export.export,
-    verify.verify,
+    checks.verify,
     tables.convert,
     tables.panel,
     tables.simulate,
-    compile.compile,
+    first_run.compile,
 )
 
 

@@ -1,8 +1,10 @@
-"""`fastcal demo`."""
+"""The commands for a new installation: demo and compile."""
 
 from itertools import count
 from pathlib import Path
 from typing import Annotated
+
+import typer
 
 import fastcal
 from fastcal.cli import options as shared
@@ -41,3 +43,15 @@ def demo(
     say_comparison(table, "treated", "control", 0.05)
     result.report(out / "report.html", comparison=table, overwrite=overwrite)
     say(f"\nOpen {out / 'report.html'} in a browser. The data, the result and the comparison are beside it.")
+
+
+def compile(
+    platforms: Annotated[
+        int,
+        typer.Option(min=3, max=24, metavar="N", help="Compile for designs of up to this many platforms."),
+    ] = 6,
+) -> None:
+    """Compile every kernel now, as for a container image, and not on first use."""
+    from fastcal.api.rehearsal import compile_kernels
+
+    say(f"The kernels for up to {platforms} platforms are compiled, in {compile_kernels(platforms)}.")
