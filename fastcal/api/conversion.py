@@ -11,16 +11,18 @@ from fastcal.core.arrow import from_texts
 from fastcal.core.errors import InputError
 from fastcal.core.files import StrPath
 from fastcal.core.forking import fork_safe
-from fastcal.core.notes import announce, log
+from fastcal.core.notes import Note, announce, log
 from fastcal.dataset.columns import assign_columns, named_by
 from fastcal.dataset.defaults import is_set
+from fastcal.dataset.identifiers import date_notes
 from fastcal.dataset.platform import Platform
 from fastcal.dataset.sheet import read_sheet
-from fastcal.dataset.written import written_notes
 from fastcal.engine.sources import protect
 from fastcal.readers.kinds import PlatformSource, Source
+from fastcal.readers.names import case_warning
 from fastcal.readers.read import read_table
-from fastcal.readers.table import ReadOptions
+from fastcal.readers.table import ReadOptions, Table
+from fastcal.readers.wells import is_of_wells
 from fastcal.store.export import check_target, gene_by_sample
 from fastcal.store.wide import write_wide
 
@@ -87,7 +89,7 @@ def convert(
         f"Read {found.origin} ({found.format}): {len(found.genes):,} rows by {len(found.columns):,} "
         f"samples, {scale}."
     )
-    announce(found.notes + written_notes(found, platform))
+    announce(found.notes + _doubts(found, platform))
     places = {column: place for place, column in enumerate(found.columns)}
     if sheet:
         assignment = assign_columns({"the table": found}, sheet, platforms_needed=1)
@@ -99,3 +101,13 @@ def convert(
     if out is not None:
         write_wide(genes, list(places), values, Path(out))
     return pl.DataFrame(gene_by_sample(genes, list(places), values))
+
+
+def _doubts(table: Table, platform: Platform) -> list[Note]:
+    """What deserves a warning in a table that is kept as written, and not joined with any other."""
+    _, notes = date_notes(pl.Series(table.genes, dtype=pl.String))
+    notes += case_warning(table.genes, "genes") + case_warning(table.columns, "samples")
+    if platform.last_cycle is not None and not is_of_wells(table):
+        text = "`last_cycle=` was not used: the table has no wells to average, so its values stay as written"
+        notes.append(Note("unused_option", 1, text, warning=True))
+    return notes

@@ -8,20 +8,23 @@ from pathlib import Path, PurePosixPath
 
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, about, counted, listed
-from fastcal.dataset.barcodes import joined_barcodes, sample_part
 from fastcal.dataset.labels import means_missing
 from fastcal.dataset.platform import SCALES
-from fastcal.dataset.sheet import Sheet, column_named, describe, is_patient, optional, pair_names
+from fastcal.dataset.sheet import Sheet, column_named, describe, optional
 from fastcal.dataset.spelling import (
     as_r_writes,
     barcode_note,
+    is_patient,
+    joined_barcodes,
     loose_form,
     loosely_note,
+    pair_names,
     pair_spellings,
     renamed_note,
+    sample_part,
 )
 from fastcal.readers.cells import is_number
-from fastcal.readers.lookalikes import case_warning, one_spelling, spelled_alike
+from fastcal.readers.names import case_warning, one_spelling, spelled_alike
 from fastcal.readers.table import Table
 
 # For each platform, each column's sample.

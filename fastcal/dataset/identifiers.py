@@ -7,8 +7,7 @@ import polars as pl
 
 from fastcal.core.notes import Note, about, counted, listed
 from fastcal.dataset.spelling import as_r_writes
-from fastcal.readers.lookalikes import case_warning, one_spelling, spelled_alike
-from fastcal.readers.names import DATE, canonical
+from fastcal.readers.names import DATE, canonical, case_warning, one_spelling, spelled_alike
 
 _VERSIONED = r"^(ENS[A-Z]*[GTP][0-9]+|[NX][MRP]_[0-9]+)\.[0-9]+(?:_[0-9]+)?$"
 # A column of Entrez ids with one gap in it becomes floating point in pandas.

@@ -4,8 +4,7 @@ import re
 from collections.abc import Collection, Iterable
 
 from fastcal.dataset.spelling import loose_form
-from fastcal.readers.lookalikes import twins
-from fastcal.readers.names import key
+from fastcal.readers.names import key, twins
 
 # The terms of TCGA, GDC, INSDC and spreadsheets. "None", "ND" and "-" may be groups, and are not here.
 _MISSING = re.compile(

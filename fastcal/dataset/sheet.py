@@ -7,25 +7,21 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
-from pathlib import Path
 from typing import NamedTuple, Self
 
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, listed
-from fastcal.dataset.barcodes import sample_part
 from fastcal.dataset.spelling import (
-    barcode_note,
-    loose_form,
-    loosely_note,
-    pair_barcodes,
-    pair_loosely,
-    pair_spellings,
+    is_patient,
+    outlines_of,
+    pair_names,
+    patient_part,
     renamed_note,
+    sample_part,
 )
 from fastcal.readers.cells import is_number
 from fastcal.readers.kinds import Source
-from fastcal.readers.lookalikes import folded, one_spelling, twins
-from fastcal.readers.names import SAMPLE_HEADERS, key, sample_of_file
+from fastcal.readers.names import SAMPLE_HEADERS, folded, key, one_spelling
 from fastcal.readers.records import Records, open_records, records_under
 from fastcal.readers.text import Row, Text
 
@@ -36,8 +32,6 @@ _IN_HEADERS = frozenset([*SAMPLE_HEADERS, "column", "id", "run", "sourcename"])
 _EMPTY = frozenset(["", "NA", "N/A", "#N/A", "NAN", "NULL"])
 # No title or preamble is longer.
 _LINES_FOR_HEADER = 40
-_PATIENT = len("TCGA-02-0001")
-_RAW_FILE = re.compile(r"(?i)\.(cel|bam|sam|cram|idat|fastq|fq)(\.gz)?$")
 
 
 class Naming(NamedTuple):
@@ -173,10 +167,10 @@ class Sheet:
 
     @cached_property
     def _outlines_of_columns(self) -> list[set[str]]:
-        return [_outlines(self.records.texts(place)) for place in range(len(self.names))]
+        return [outlines_of(self.records.texts(place)) for place in range(len(self.names))]
 
     def _namings(self, names: Collection[str]) -> list[Naming]:
-        found, outlines = [], _outlines(names)
+        found, outlines = [], outlines_of(names)
         for place, header in enumerate(self.records.header):
             if outlines.isdisjoint(self._outlines_of_columns[place]):
                 continue
@@ -299,58 +293,11 @@ def _naming_by(
         by_patient = {
             name: patients[patient]
             for name in (names if patients else ())
-            if name not in spellings and (patient := (sample_part(name) or "")[:_PATIENT]) in patients
+            if name not in spellings and (patient := patient_part(name)) in patients
         }
         notes += renamed_note(by_patient, "their patient's TCGA barcode", "patients_paired")
         return Naming(place, spellings | by_patient, notes)
     return Naming(place, {name: name for name in names if name in known}, [])
-
-
-def pair_names(
-    names: Collection[str], known: Collection[str], origin: str, known_origin: str
-) -> tuple[dict[str, str], list[Note]]:
-    """The `known` spelling of each name that has one."""
-    as_in_r = pair_spellings(names, known, origin, known_origin)
-    own = [as_in_r.get(name, name) for name in names]
-    loose = pair_loosely(own, known)
-    # A sheet that has some of the barcodes as they are leaves the others out on purpose.
-    barcodes = pair_barcodes(own, known) if not loose and set(own).isdisjoint(known) else {}
-    others = as_in_r | loose | barcodes
-    pairs = {name: other for name in names if (other := others.get(name, name)) in known}
-    bare = {}
-    if len(pairs) < len(names) and len(pairs) < len(known):
-        unclear = twins(names, _bare) | twins(known, _bare)
-        by_form = {form: name for name in known if (form := _bare(name)) not in unclear}
-        bare = {
-            name: by_form[form] for name in names if name not in pairs and (form := _bare(name)) in by_form
-        }
-    notes = renamed_note(as_in_r) + loosely_note(loose) + barcode_note(barcodes)
-    return pairs | bare, notes + renamed_note(bare, "a file's name, or without leading zeros", "bare_names")
-
-
-def _bare(name: str) -> str:
-    """Without a file's folder and ending, or the zeros that a spreadsheet drops from a number."""
-    if re.search(r"\.[A-Za-z]", name):
-        path = Path(name.replace("\\", "/"))
-        stem = sample_of_file(path.parent / _RAW_FILE.sub("", path.name))
-        name = name if stem == path.name else stem
-    return re.sub(r"^x?0+(?=\d+$)", "", loose_form(name))
-
-
-def _outlines(names: Iterable[str]) -> set[str]:
-    """What all spellings of a name share. It spares a large sheet the pairing of every column."""
-    found = set()
-    for name in set(names):
-        if name.isascii() and name.replace(".", "", 1).isdigit():
-            found |= {name.replace(".", "").lstrip("0"), name.removesuffix(".0").lstrip("0")}
-        else:
-            forms = (sample_part(name) or "")[:_PATIENT] or folded(name), _bare(name)
-            found |= {key(form).lstrip("x0") for form in forms}
-    return found
-
-
-def is_patient(name: str) -> bool:
-    return len(name) == _PATIENT and sample_part(name) is not None
 
 
 def optional(cell: str) -> str | None:

@@ -1,15 +1,62 @@
-"""Pairing the spellings of a sample's name: R's, another letter case, a longer or shorter barcode."""
+"""Pairing the spellings of a sample's name: R's, another letter case, a longer or shorter TCGA barcode."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 
 from fastcal.core.errors import InputError, examples
 from fastcal.core.notes import Note, listed
-from fastcal.dataset.barcodes import joined_barcodes
-from fastcal.readers.lookalikes import folded, twins
-from fastcal.readers.names import canonical
+from fastcal.readers.names import canonical, folded, key, sample_of_file, twins
 
 _DECIMAL = re.compile(r"^(\d+)\.0$")
+_RAW_FILE = re.compile(r"(?i)\.(cel|bam|sam|cram|idat|fastq|fq)(\.gz)?$")
+_PATIENT = len("TCGA-02-0001")
+_BARCODE = re.compile(r"(?i)TCGA[-._](\w\w)[-._]([0-9A-Z]{4})(?:[-._](\d\d)(?:[A-Z](?:[-._][0-9A-Z]+)*)?)?")
+# The types of sample from this one on are normal tissue and controls.
+_FIRST_NORMAL_TYPE = "10"
+
+
+def pair_names(
+    names: Collection[str], known: Collection[str], origin: str, known_origin: str
+) -> tuple[dict[str, str], list[Note]]:
+    """The `known` spelling of each name that has one."""
+    as_in_r = pair_spellings(names, known, origin, known_origin)
+    own = [as_in_r.get(name, name) for name in names]
+    loose = pair_loosely(own, known)
+    # A sheet that has some of the barcodes as they are leaves the others out on purpose.
+    barcodes = pair_barcodes(own, known) if not loose and set(own).isdisjoint(known) else {}
+    others = as_in_r | loose | barcodes
+    pairs = {name: other for name in names if (other := others.get(name, name)) in known}
+    bare = {}
+    if len(pairs) < len(names) and len(pairs) < len(known):
+        unclear = twins(names, _bare) | twins(known, _bare)
+        by_form = {form: name for name in known if (form := _bare(name)) not in unclear}
+        bare = {
+            name: by_form[form] for name in names if name not in pairs and (form := _bare(name)) in by_form
+        }
+    notes = renamed_note(as_in_r) + loosely_note(loose) + barcode_note(barcodes)
+    return pairs | bare, notes + renamed_note(bare, "a file's name, or without leading zeros", "bare_names")
+
+
+def _bare(name: str) -> str:
+    """Without a file's folder and ending, or the zeros that a spreadsheet drops from a number."""
+    if re.search(r"\.[A-Za-z]", name):
+        path = Path(name.replace("\\", "/"))
+        stem = sample_of_file(path.parent / _RAW_FILE.sub("", path.name))
+        name = name if stem == path.name else stem
+    return re.sub(r"^x?0+(?=\d+$)", "", loose_form(name))
+
+
+def outlines_of(names: Iterable[str]) -> set[str]:
+    """What all spellings of a name share. It spares a large sheet the pairing of every column."""
+    found = set()
+    for name in set(names):
+        if name.isascii() and name.replace(".", "", 1).isdigit():
+            found |= {name.replace(".", "").lstrip("0"), name.removesuffix(".0").lstrip("0")}
+        else:
+            forms = patient_part(name) or folded(name), _bare(name)
+            found |= {key(form).lstrip("x0") for form in forms}
+    return found
 
 
 def as_r_writes(name: str) -> str:
@@ -84,3 +131,59 @@ def loosely_note(pairs: dict[str, str]) -> list[Note]:
 
 def barcode_note(pairs: dict[str, str]) -> list[Note]:
     return renamed_note(pairs, "the sample part of their TCGA barcode", "barcodes_paired")
+
+
+def sample_part(name: str) -> str | None:
+    """`TCGA-02-0001-01` of any longer barcode, a patient's barcode as it is, and None of another name."""
+    found = _BARCODE.fullmatch(name)
+    return "-".join(["TCGA", *filter(None, found.groups())]).upper() if found else None
+
+
+def patient_part(name: str) -> str:
+    return (sample_part(name) or "")[:_PATIENT]
+
+
+def is_patient(name: str) -> bool:
+    return len(name) == _PATIENT and sample_part(name) is not None
+
+
+def _vial_part(name: str) -> str:
+    """`TCGA-02-0001-01C` of a longer barcode, and a shorter one as it is."""
+    return re.sub(r"[._]", "-", name[: len("TCGA-02-0001-01C")]).upper()
+
+
+def joined_barcodes(tables: Sequence[Collection[str]]) -> tuple[dict[str, str], list[Note]]:
+    """The sample part of each barcode that another table writes differently, where that is one to one."""
+    parts = {name: part for names in tables for name in names if (part := sample_part(name))}
+    tumours: dict[str, set[str]] = {}
+    for part in parts.values():
+        patient, _, kind = part.rpartition("-")
+        if len(kind) == 2 and kind < _FIRST_NORMAL_TYPE:
+            tumours.setdefault(patient, set()).add(part)
+    # A patient's barcode stands for the tumour, if there is just one.
+    only_tumour = {patient: min(found) for patient, found in tumours.items() if len(found) == 1}
+    parts = {name: only_tumour.get(part, part) for name, part in parts.items()}
+
+    own = [{name for name in names if name in parts} for names in tables]
+    # Where a table has several vials of a sample, the vials may still pair.
+    for part in _repeated(own, parts):
+        vials = {name: _vial_part(name) for name, other in parts.items() if other == part}
+        distinct = set(vials.values())
+        if len(distinct) < len(vials) and len(set(map(len, distinct))) == 1:
+            parts |= vials
+    repeated = _repeated(own, parts)
+    respelled: dict[str, str] = {}
+    unclear = [name for name, part in parts.items() if part in tumours]
+    for part, spellings in twins(parts, parts.__getitem__).items():
+        found = [shared for names in own if (shared := names.intersection(spellings))]
+        if part not in repeated:
+            respelled |= dict.fromkeys(spellings, part)
+        elif any(shared != found[0] for shared in found):
+            unclear += spellings
+    text = "TCGA barcodes kept apart, since a table has several for one sample (pair them with `samples=`)"
+    return respelled, listed("unclear_barcodes", sorted(unclear), text, warning=True)
+
+
+def _repeated(tables: Sequence[Collection[str]], parts: dict[str, str]) -> set[str]:
+    """The parts that one table has more than once."""
+    return {part for names in tables for part in twins(names, parts.__getitem__)}

@@ -12,7 +12,6 @@ from fastcal.core.progress import track
 from fastcal.readers.arrow import ArrowFile, ArrowMatrix, ArrowSource
 from fastcal.readers.formats import (
     annotated,
-    counters,
     geo,
     gtf,
     h5ad,
@@ -20,19 +19,25 @@ from fastcal.readers.formats import (
     microarrays,
     nanostring,
     plain,
-    quantifiers,
     rdml,
+    rnaseq,
 )
-from fastcal.readers.formats.qpcr import read_wells
-from fastcal.readers.formats.qpcr_plates import is_instrument_export
+from fastcal.readers.formats.qpcr import is_instrument_export, read_wells
 from fastcal.readers.frames import open_frame
 from fastcal.readers.joining import join_tables, written_as
 from fastcal.readers.kinds import PlatformSource
 from fastcal.readers.lines import MadeLines, empty_error
 from fastcal.readers.matrices import Piece, Scratch, SideBySide
 from fastcal.readers.names import sample_of_file
-from fastcal.readers.parts import open_parts
-from fastcal.readers.sources import archive_members, container_of, expand, is_path, open_text, text_of
+from fastcal.readers.sources import (
+    archive_members,
+    container_of,
+    expand,
+    is_path,
+    open_parts,
+    open_text,
+    text_of,
+)
 from fastcal.readers.table import ReadOptions, Table
 from fastcal.readers.text import Text
 from fastcal.readers.wells import Wells, average_wells
@@ -44,9 +49,9 @@ _FORMATS: tuple[Callable[[Reading], Table | Wells | None], ...] = (
     gtf.read,
     geo.read,
     annotated.read_gct,
-    counters.read_featurecounts,
-    quantifiers.read,
-    counters.read_star,
+    rnaseq.read_featurecounts,
+    rnaseq.read_quantifier,
+    rnaseq.read_star,
     annotated.read_magetab,
     microarrays.read_genomestudio,
     nanostring.read,
@@ -54,7 +59,7 @@ _FORMATS: tuple[Callable[[Reading], Table | Wells | None], ...] = (
     microarrays.read_genepix,
     read_wells,
     long.read,
-    counters.read_htseq,
+    rnaseq.read_htseq,
 )
 
 

@@ -13,9 +13,8 @@ from fastcal.core.notes import Note, counted, listed, merged
 from fastcal.readers.cells import NumberParser
 from fastcal.readers.cycles import NonDetects, pile_text, piled_cycle
 from fastcal.readers.kinds import Source
-from fastcal.readers.lookalikes import one_spelling
 from fastcal.readers.matrices import InMemory
-from fastcal.readers.names import GENE_HEADERS, SAMPLE_HEADERS, find, key
+from fastcal.readers.names import GENE_HEADERS, SAMPLE_HEADERS, find, key, one_spelling
 from fastcal.readers.records import read_records
 from fastcal.readers.table import Table
 from fastcal.readers.text import Row

@@ -14,7 +14,7 @@ from fastcal.readers.evidence.header import Header, find_header, is_data, requir
 from fastcal.readers.evidence.layout import shape_of
 from fastcal.readers.evidence.values import Preview
 from fastcal.readers.formats.long import is_long
-from fastcal.readers.formats.qpcr_plates import CT_HEADERS
+from fastcal.readers.formats.qpcr import CT_HEADERS
 from fastcal.readers.frames import IndexFirst
 from fastcal.readers.matrices import Scratch
 from fastcal.readers.names import find, key
