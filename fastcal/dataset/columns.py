@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
@@ -170,6 +170,7 @@ def _by_sheet(
     if set(namers.values()) != {sample} and (sheet.sample is None or sheet.place("column") is None):
         text = f"columns joined into samples by {quote(sheet.names[sample])}; `sample_column=` chooses"
         of_samples.append(Note("sample_column", 1, text))
+        of_samples += _unlike_replicates(sheet, sample, matches.values())
     cells, found = sheet.details({sample, *map(sheet.place, ("column", "file", "scale", "librarysize"))})
     names = sheet.records.texts(sample)
     respelled, lookalikes = one_spelling(names, "samples")
@@ -194,6 +195,26 @@ def _by_sheet(
         own = by_name[name][column].sample
         entries[name][column] = replace(entries[name][column], sample=own + f" ({name})" * (own in taken))
     return entries, cells, notes + about("sample sheet", of_samples)
+
+
+def _unlike_replicates(sheet: Sheet, sample: int, matches: Iterable[dict[str, list[int]]]) -> list[Note]:
+    """A column headed `sample` may hold patients or tissues, whose treatments must not be averaged."""
+    names, differing = sheet.records.texts(sample), []
+    for match in matches:
+        rows: dict[str, list[int]] = {}
+        for first, *_ in match.values():
+            rows.setdefault(names[first], []).append(first)
+        rows.pop("", None)
+        for place, name in enumerate(sheet.names) if len(rows) < len(match) else ():
+            cells = sheet.records.texts(place)
+            # Each run has its own accession and size, whereas groups are few.
+            if 2 * len(set(cells)) <= len(match) and describe(cells, rows).mixed:
+                differing.append(name)
+    text = (
+        f"columns with the same {quote(sheet.names[sample])} are averaged as technical replicates (if they "
+        "are not, give `sample_column=`), though they differ in"
+    )
+    return listed("unlike_replicates", dict.fromkeys(differing), text, warning=True)
 
 
 def _coarsest(sheet: Sheet, places: Collection[int]) -> int:

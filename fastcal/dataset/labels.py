@@ -10,13 +10,13 @@ from fastcal.readers.names import key, twins
 _MISSING = re.compile(
     r"n/?a|nan|null|unk(nown)?|missing(data|value)?|nodata|un(available|specified|reported|recorded)"
     r"|not(available|applicable|reported|collected|provided|known|specified|recorded|evaluated|assessed"
-    r"|determined|done|tested|performed|stated|given|allowedtocollect)|restrictedaccess|tbd"
+    r"|determined|done|tested|performed|stated|given|allowedtocollect)|restrictedaccess|tbd|undefined"
 )
 _MARKS = re.compile(
-    r"(?i)'?-{2,}|\?+|\.|#(n/?[av]|value!|ref!|div/0!|num!|null!|name\?)|\[(discrepancy|pending)\]"
+    r"(?i)'?-{2,}|[\u2013\u2014]|\\N|n/[dk]|\?+|\.|#(n/?[av]|value!|ref!|div/0!|num!|null!|name\?)|\[(discrepancy|pending)\]"
 )
 _STRAY = re.compile(
-    r"""^[\s.,;:"]+(?!\d)|[\s.,;:!?*"]+$|(?<!\d)[\s_]|[\s_](?!\d)|(?<=[^\W\d])[-.](?=[^\W\d])"""
+    r"""^[\s.,;:"'(\[]+(?!\d)|[\s.,;:!?*"/)\]]+$|(?<!\d)[\s_]|[\s_](?!\d)|(?<=[^\W\d])[-.](?=[^\W\d])"""
 )
 _GENOTYPE = re.compile(r"(?i)(?:([a-z]\d?)[/|]?\1[ ;,]?)+")
 
@@ -41,15 +41,21 @@ def means_missing(label: str) -> bool:
     return bool(is_word or _MARKS.fullmatch(label))
 
 
+def may_mean_missing(label: str) -> bool:
+    """Whether a label among words may be a group or a gap, as ND is a normal diet or not determined."""
+    return bool(re.fullmatch(r"(?i)n\.?d\.?|-|pending|indeterminate|-9+|999+", label))
+
+
 def missing_code(numbers: Collection[float]) -> float | None:
-    """A number such as -9 or 999 that lies far outside the others, or alone below 0."""
+    """A number with two of three signs: far from the others, alone below 0, and like -9 or 999."""
     ordered = sorted(set(numbers))
     for code, others in ((ordered[0], ordered[1:]), (ordered[-1], ordered[:-1])) if len(ordered) > 2 else ():
-        if re.fullmatch(r"-?(9+|88+|77+)(\.9+)?", f"{code:.12g}"):
-            gap = min(abs(code - others[0]), abs(code - others[-1]))
-            # Threefold steps, as in 0, 1, 3, 9, are doses.
-            if gap > 2 * (others[-1] - others[0]) or code < 0 <= others[0]:
-                return code
+        # Threefold steps, as in 0, 1, 3, 9, are doses.
+        is_far = min(abs(code - others[0]), abs(code - others[-1])) > 2 * (others[-1] - others[0])
+        is_negative = code < 0 <= others[0] and code % 1 == 0
+        is_usual_code = bool(re.fullmatch(r"-?(9+|88+|77+)(\.9+)?", f"{code:.12g}"))
+        if is_far + is_negative + is_usual_code > 1:
+            return code
     return None
 
 
@@ -81,5 +87,7 @@ def _words(name: str) -> list[str]:
 
 def label_order(label: str) -> tuple[list[str | float], str]:
     """A key that sorts the numbers in labels by value: `0.25 mg` before `0.5 mg`, and `day -1` first."""
-    parts = re.split(r"((?:(?<!\S)-)?[0-9]+(?:[.,][0-9]+)?(?:[eE]-?[0-9]{1,2}\b)?)", label)
+    parts = re.split(
+        r"((?:(?<!\S)-)?(?:[0-9]+(?:[.,][0-9]+)?|(?<!\S)\.[0-9]+)(?:[eE]-?[0-9]{1,2}\b)?)", label
+    )
     return [float(part.replace(",", ".")) if place % 2 else part for place, part in enumerate(parts)], label

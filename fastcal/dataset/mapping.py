@@ -86,7 +86,9 @@ def read_mapping(source: GeneTable, platform: str, own: Spellings) -> GeneMap:
             if is_geo_platform(text)
             else records_of(text, role, {*ID_HEADERS, *_TARGET_HEADERS, *_OTHER_HEADERS}, distinct=False)
         )
-        columns = [pl.Series(name, records.texts(at), pl.String) for at, name in enumerate(records.header)]
+        # polars would take a name between ^ and $ for a pattern.
+        names = (name.lstrip("^") for name in records.header)
+        columns = [pl.Series(name, records.texts(at), pl.String) for at, name in enumerate(names)]
         notes = records.notes
     if len(columns) < 2:
         raise InputError(f"{text.origin} has one column, but {role} needs identifiers and their genes.")

@@ -261,3 +261,7 @@ def test_hgnc_s_table_also_maps_to_and_from_its_codes(prepare, kind):
 def test_renaming_a_gene_on_one_platform_alone_is_warned_of(prepare):
     found = prepare(OLD_SYMBOLS, "gene,s1\nTMEM173,1\nACTB,1", mapping=HGNC_TABLES["complete set"])
     assert found.notes["renamed_apart"].warning and "TMEM173" in found.notes["renamed_apart"].message
+
+
+def test_a_header_is_never_a_pattern(prepare):
+    assert prepare("id,s1\np1,5", mapping="^x$,gene\np1,TP53").of() == {"TP53": 5}

@@ -106,6 +106,15 @@ def test_each_table_may_be_named_by_its_own_column_and_runs_are_replicates(joine
     assert samples_of(joined(sheet, ["SRR1", "SRR2"], sample_column="name"), "a") == ["x", "x"]
 
 
+def test_replicates_by_a_column_of_patients_get_a_warning_until_another_is_chosen(joined):
+    sheet = "library,sample,diet\nm1,P1,fat\nm2,P1,lean\nm3,P2,lean\nm4,P2,fat\n"
+    (warning,) = (note.message for note in joined(sheet).notes if note.warning)
+    assert "same 'sample' are averaged" in warning and "'diet'" in warning
+    assert joined(sheet, sample_column="library").details["diet"] == DIETS
+    true_replicates = "library,sample,diet\nm1,P1,fat\nm2,P1,fat\nm3,P2,lean\nm4,P2,lean\n"
+    assert not [note for note in joined(true_replicates).notes if note.warning]
+
+
 def test_a_sample_on_one_platform_keeps_its_own_name(joined):
     found = joined("chip,library\n1,r1\n2,r2\n3,\n,r4\n", list("123"), ["r1", "r2", "r4"])
     assert (samples_of(found, "a"), samples_of(found, "b")) == (list("123"), ["1", "2", "r4"])

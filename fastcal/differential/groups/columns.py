@@ -13,6 +13,7 @@ from fastcal.core.notes import Note, about, announce, listed, log
 from fastcal.dataset.labels import (
     label_order,
     may_be_blocks,
+    may_mean_missing,
     means_missing,
     missing_code,
     names_labels,
@@ -152,7 +153,13 @@ class Columns:
                     "and otherwise rename one."
                 )
         numbers = {float(level): level for level in levels if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", level)}
-        code = missing_code(numbers) if len(numbers) == len(levels) else None
+        if len(numbers) < len(levels):
+            doubtful = (group for group in groups if may_mean_missing(group) and group not in self.asked)
+            text = f"Values of {quote(name)} taken as groups (leave them empty if they mean missing)"
+            # Two labels, such as + and -, are the groups.
+            announce(listed("doubtful_groups", doubtful if len(levels) > 2 else (), text, warning=True))
+            return
+        code = missing_code(numbers)
         if code and code < 0 and numbers[code] in groups and numbers[code] not in self.asked:
             raise InputError(f"{_doubt(name, code)}. If it is a group, give it a name.")
 

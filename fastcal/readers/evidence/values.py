@@ -307,24 +307,27 @@ def is_rescaled(first: Floats, second: Floats) -> bool:
     return bool((np.abs(second - first * (second.sum() / first.sum())) <= rounding).all())
 
 
-def _towering(columns: Floats) -> list[int]:
-    """In a table too short to profile: the places of columns that dwarf most others in every row."""
-    sizes = np.abs(columns[:, np.isfinite(columns).all(axis=0)])
-    if len(sizes) < 3 or not sizes.size or columns.shape[1] >= _LEAST_ROWS:
-        return []
-    usual = np.maximum(np.quantile(sizes, 0.5, axis=0, method="lower"), 1)
-    return list(map(int, np.flatnonzero((sizes > _FAR_APART * usual).all(axis=1))))
-
-
 def far_from_most(columns: Floats) -> list[int]:
-    """In a table too short to profile: the places of columns that are far from most others in every row."""
-    sizes = np.abs(columns[:, np.isfinite(columns).all(axis=0)])
-    if len(sizes) < 3 or sizes.shape[1] < _LEAST_ROWS_TO_BE_FAR or columns.shape[1] >= _LEAST_ROWS:
-        return []
-    # Of two middle columns the smaller, since coordinates come in pairs.
-    usual = np.quantile(sizes, 0.5, axis=0, method="lower")
+    """The places of a short table's columns that are far from most others in every row."""
+    sizes, usual = _sizes_in_short_table(columns)
     above, below = sizes > _FAR_IN_FEW_ROWS * usual, _FAR_IN_FEW_ROWS * sizes < usual
-    return list(map(int, np.flatnonzero(above.all(axis=1) | below.all(axis=1))))
+    is_far = (above.all(axis=1) | below.all(axis=1)) & (len(usual) >= _LEAST_ROWS_TO_BE_FAR)
+    return list(map(int, np.flatnonzero(is_far)))
+
+
+def _towering(columns: Floats) -> list[int]:
+    """The places of those that dwarf the others, as no sample does."""
+    sizes, usual = _sizes_in_short_table(columns)
+    is_far = (sizes > _FAR_APART * np.maximum(usual, 1)).all(axis=1) & (len(usual) > 0)
+    return list(map(int, np.flatnonzero(is_far)))
+
+
+def _sizes_in_short_table(columns: Floats) -> tuple[Floats, Floats]:
+    """The sizes in the complete rows, and each row's usual one. A table that can be profiled gives none."""
+    is_short = len(columns) > 2 and columns.shape[1] < _LEAST_ROWS
+    sizes = np.abs(columns[:, np.isfinite(columns).all(axis=0) & is_short])
+    # Of two middle columns the smaller, since coordinates come in pairs.
+    return sizes, np.sort(sizes, axis=0)[(len(sizes) - 1) // 2]
 
 
 def is_whole(values: Floats) -> bool:

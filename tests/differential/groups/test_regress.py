@@ -1,4 +1,5 @@
 import logging
+import re
 
 import numpy as np
 import polars as pl
@@ -183,7 +184,9 @@ def said(caplog, call, *arguments, **options):
     return caplog.text
 
 
-@pytest.mark.parametrize("word", ["Unknown", "[Not Evaluated]", "not collected", "--", "?", "missing: lost"])
+@pytest.mark.parametrize(
+    "word", ["Unknown", "[Not Evaluated]", "not collected", "--", "?", "missing: lost", "N/D"]
+)
 def test_a_word_for_missing_is_no_group_unless_it_is_asked_for(result, caplog, word):
     sheet = sheet_of(arm=["a", "b", word] * 8)
     text = said(caplog, result.compare, "a", "rest", by="arm", samples=sheet)
@@ -201,7 +204,16 @@ def test_a_mark_is_missing_among_numbers_and_a_group_among_words(result, caplog)
     assert "in 18 samples" in said(caplog, result.regress, "~ level", samples=sheet)
 
 
-@pytest.mark.parametrize("slip", ["Wild type", "wild type.", "wild-type", "wildtype"])
+@pytest.mark.parametrize("mark", ["ND", "-", "-99"])
+def test_a_third_group_that_may_mean_missing_gets_a_warning(result, caplog, mark):
+    sheet = sheet_of(arm=["a", "b", mark] * 8)
+    assert "taken as groups" in said(caplog, result.compare, "a", "rest", by="arm", samples=sheet)
+    assert "taken as groups" not in said(caplog, result.compare, "a", mark, by="arm", samples=sheet)
+
+
+@pytest.mark.parametrize(
+    "slip", ["Wild type", "wild type.", "wild-type", "wildtype", "(wild type)", "'wild type"]
+)
 def test_a_slip_in_a_label_is_named_where_it_matters(result, slip):
     sheet = sheet_of(arm=[slip, *["wild type", "x", "y"] * 7, "x", "y"])
     for call in (
@@ -209,7 +221,7 @@ def test_a_slip_in_a_label_is_named_where_it_matters(result, slip):
         lambda: result.compare("x", "wild type", by="arm", samples=sheet),
         lambda: result.compare("a", "b", by="class", adjust=["arm"], samples=sheet),
     ):
-        with pytest.raises(fastcal.InputError, match=f"'{slip}'.*differ only in"):
+        with pytest.raises(fastcal.InputError, match=f"{re.escape(slip)}.*differ only in"):
             call()
     assert result.compare("x", "rest", by="arm", samples=sheet)["p_value"].count() == 1000
 
@@ -219,7 +231,9 @@ def test_genotypes_and_signs_stay_apart(result, caplog, labels):
     assert "3 categories" in said(caplog, result.regress, "~ arm", samples=sheet_of(arm=labels.split() * 8))
 
 
-@pytest.mark.parametrize("values", [(0, 1, -9), (31, 58, 999), (1, 2, 9), (-1.5, 2, -99), (40, 90, -9)])
+@pytest.mark.parametrize(
+    "values", [(0, 1, -9), (31, 58, 999), (1, 2, 9), (-1.5, 2, -99), (40, 90, -9), (0, 1, -7)]
+)
 def test_a_code_for_missing_is_no_amount_until_the_user_says_so(result, caplog, values):
     sheet = sheet_of(x=list(map(str, values)) * 8)
     with pytest.raises(fastcal.InputError, match=rf"holds {values[2]}, which may be a code.*I\(x\)"):
@@ -245,7 +259,9 @@ def test_numbered_blocks_are_labels_and_an_unknown_count_gets_a_warning(result, 
     assert "WARNING" not in said(caplog, result.regress, "~ day", samples=sheet)
 
 
-@pytest.mark.parametrize("labels", [("0.25", "0.5"), ("-2", "-1"), ("0.25 mg", "0.5 mg"), ("1e-3", "0.01")])
+@pytest.mark.parametrize(
+    "labels", [("0.25", "0.5"), ("-2", "-1"), (".25", ".5"), ("0.25 mg", "0.5 mg"), ("1e-3", "0.01")]
+)
 def test_the_lowest_number_is_the_baseline(result, caplog, labels):
     text = said(caplog, result.regress, "~ C(x)", samples=sheet_of(x=labels * 12))
     assert f"higher in '{labels[1]}' than in '{labels[0]}'" in text
