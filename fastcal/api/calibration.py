@@ -1,11 +1,12 @@
 """`fastcal.calibrate`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from fastcal.api.checks import as_list, checked_chunk_size, checked_range
-from fastcal.api.request import as_platforms, check_request
+from fastcal.api.request import DEFAULT_MODEL, alike_terms, as_platforms, check_request, implied_model
 from fastcal.api.result import Result, analysis_of
 from fastcal.core.arguments import checked
 from fastcal.core.errors import InputError, require_choice
@@ -37,7 +38,7 @@ def calibrate(
     tmm: bool = False,
     housekeeping: Sequence[str] = (),
     fit_range: tuple[float, float] | None = None,
-    model: Literal["linear", "flexible", "cohort", "auto"] = "linear",
+    model: Literal["linear", "flexible", "cohort", "auto"] = DEFAULT_MODEL,
     labs: bool = False,
     shared_errors: Sequence[Sequence[str]] = (),
     covariates: Source | None = None,
@@ -57,6 +58,9 @@ def calibrate(
     strict: bool = False,
     strict_identity: bool = False,
     chunk_size: int | None = None,
+    normalise: Literal["auto", "typical", "housekeeping", "none"] = "auto",
+    batch: str | None = None,
+    alike: str | None = None,
 ) -> Result:
     """Give every gene one level and a standard error in each sample (Sun, Kuczek and Zhu 2014).
 
@@ -67,11 +71,12 @@ def calibrate(
         platforms: Each platform's name, and its table or a `Platform`.
         samples: The sample sheet. Without one, samples match by column name.
         sample_column: The sheet's column that names the samples, if two could.
-        reference: The platform that sets the scale of the levels. By default, `qpcr`.
+        reference: The platform that sets the scale of the levels. By default `qpcr`, or the only one.
         lengths: A table of gene lengths, with which counts become RPKM, for every platform of counts.
         pseudocount: Added before the log, so that zeros are not missing, for every platform of counts.
         tmm: Scale library sizes by TMM factors, for every platform of counts.
-        housekeeping: Genes whose mean Ct is subtracted in each column, for every platform of Ct.
+        housekeeping: Genes whose mean Ct is subtracted in each column, for every platform of Ct. See
+            also `normalise`.
         fit_range: Only genes whose reference value lies in it are anchors; the rest are extrapolated.
         model: `linear` fits each sample alone, and so does `flexible`, with floors, unequal errors and
             failed assays. `cohort` calibrates each gene across the samples. `auto` chooses among them.
@@ -95,6 +100,13 @@ def calibrate(
         strict: Make a sample without levels an error. A result on disk is still written.
         strict_identity: Likewise for a column that `Result.identify` finds to be another sample.
         chunk_size: Samples held in memory at once, and in a file of the result. It changes no number.
+        normalise: How much of a sample's overall shift is removed. `auto`: what there is evidence is
+            technical. `typical`: all of it. `housekeeping`: that of those genes. `none`: nothing from the
+            reference. It applies to the cohort model's levels, and to every model's group tests.
+        batch: The sheet's column that names each run's plate, lot or study. Samples that were run in several
+            batches join them. It implies the cohort model, and needs only one platform.
+        alike: A formula, such as `~ 1` or `~ group`, apart from whose terms the samples of all batches and
+            platforms are alike. It joins those that share no sample, for the levels and never for a test.
 
     Returns:
         The result, which reads from `out` if that is given.
@@ -121,7 +133,11 @@ def calibrate(
             "housekeeping": as_list(housekeeping),
         },
         fit_range=checked_range("fit_range", fit_range),
-        model=model,
+        model=implied_model(model, batch, alike) if using is None else str(model),
+        normalise=normalise,
+        batch=batch,
+        alike=alike,
+        alike_terms=None if alike is None else partial(alike_terms, alike),
         labs=labs,
         shared_errors=[as_list(group) for group in shared_errors],
         covariates=covariates,

@@ -2,9 +2,11 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
+from typing import Any
 
+from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, examples, quote, require_choice
 from fastcal.core.mentions import option
 from fastcal.dataset.assemble import is_set
@@ -13,6 +15,7 @@ from fastcal.engine.planning import model_options
 from fastcal.engine.request import Request
 from fastcal.models.choice import AUTO, takers
 from fastcal.models.registry import MODELS, model_class
+from fastcal.normalisation.lines import CHOICES
 from fastcal.readers.kinds import PlatformSource
 
 _EXCLUSIONS = {
@@ -20,7 +23,24 @@ _EXCLUSIONS = {
     "variance_ratio": ("ratio_from", "labs", "shared_errors"),
     "ratio_from": ("labs", "shared_errors"),
 }
-_DEFAULT_MODEL = "linear"
+
+
+class _Unnamed(str):
+    """Equal to the name, but not what a caller typed."""
+
+
+DEFAULT_MODEL: Any = _Unnamed("linear")
+
+
+def implied_model(model: str, batch: str | None, alike: str | None) -> str:
+    return "cohort" if model is DEFAULT_MODEL and (batch, alike) != (None, None) else str(model)
+
+
+def alike_terms(formula: str, samples: Sequence[str], details: Mapping[str, list[str | None]]) -> Floats:
+    # The formula library brings pandas, which other runs do without.
+    from fastcal.differential.groups.formula import formula_matrix
+
+    return formula_matrix(formula, samples, details, range(len(samples)))[0]
 
 
 def as_platform(table: PlatformSource | Platform) -> Platform:
@@ -42,6 +62,10 @@ def as_platforms(platforms: Mapping[str, PlatformSource | Platform]) -> dict[str
 
 def check_request(request: Request) -> None:
     require_choice("model", request.model, [*MODELS, AUTO])
+    require_choice("normalise", request.normalise, CHOICES)
+    for name, example in ("batch", "plate"), ("alike", "~ 1"):
+        if getattr(request, name) == "":
+            raise InputError(f"{option(name)} is empty. Give it a value, as in {option(name, example)}.")
     _check_combinations(request)
     if request.variance_ratio is not None and not 0 < request.variance_ratio < math.inf:
         raise InputError(f"`variance_ratio=` must be above 0, not {request.variance_ratio}.")
@@ -53,7 +77,7 @@ def check_request(request: Request) -> None:
 
 def _check_combinations(request: Request) -> None:
     options = model_options(request)
-    if request.model not in (AUTO, request.model_name, _DEFAULT_MODEL):
+    if request.model not in (AUTO, request.model_name, DEFAULT_MODEL):
         _require_taken(request.model, options)
         raise InputError(
             f"{option('model', request.model)} cannot be combined with `using=` a result of the "
@@ -104,11 +128,13 @@ def _least_platforms(request: Request) -> int:
 def _check_platform_count(request: Request) -> None:
     count, least = len(request.platforms), _least_platforms(request)
     has_ratio = request.variance_ratio is not None or request.ratio_from is not None
+    if count == 1 and (request.batch or request.alike):
+        return
     if count < (1 if request.using else 2):
         raise InputError(
             f"Calibration needs {'two' if least == 2 else 'three'} platforms, and got {count}. Give each "
             "one's table with `platforms={NAME: FILE}`. To apply a stored calibration to one platform, give "
-            "`using=DIR`."
+            "`using=DIR`, and to join the plates or lots of one, `batch=COLUMN`."
         )
     if count < least and not (has_ratio or request.using):
         raise InputError(
@@ -131,7 +157,7 @@ def _check_reference(request: Request) -> None:
             f"The reference {quote(reference)} is not among the platforms. Choose one of "
             f"{examples(request.platforms, 10)} with `reference=`."
         )
-    if reference in request.relative:
+    if reference in request.relative and len(request.relative) < len(request.platforms):
         raise InputError(
             f"{reference} cannot be both relative and the reference, which gives the levels their scale and "
             "height. Choose another with `reference=`."

@@ -10,7 +10,7 @@ from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, examples
 from fastcal.core.notes import announce, listed, log
 from fastcal.core.threads import spans
-from fastcal.engine.analysis import spread_over
+from fastcal.statistics.summaries import evenly_spaced
 from fastcal.translation import predictor
 from fastcal.translation.genes import places_of
 from fastcal.translation.predictor import FEW_GENES, LEAST_BRIDGE, columns_or_nan
@@ -95,7 +95,7 @@ class Translator(TransformerMixin, BaseEstimator):  # type: ignore[misc]
                 "The source and the target share no gene by name, so each is predicted from the profile."
             )
 
-        chosen = spread_over(both.tolist(), predictor.most_bridge(max(source.shape[1], target.shape[1])))
+        chosen = evenly_spaced(both.tolist(), predictor.most_bridge(max(source.shape[1], target.shape[1])))
         others = np.setdiff1d(np.arange(len(source)), chosen)
         self._predictor, accuracy = predictor.fit(
             source[chosen], target[chosen], own, [source[others]], [target[others]]

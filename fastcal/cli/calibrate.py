@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import typer
+
 import fastcal
 from fastcal.cli import options as shared
 from fastcal.cli.options import READING, Range, Texts, by_name, number, option, split_commas
@@ -19,6 +21,7 @@ _NUMBERS = {"pseudocount": "0.5", "last_cycle": "40"}
 
 
 def calibrate(
+    context: typer.Context,
     out: Annotated[Path, option("The folder for the result.", "DIR")],
     qpcr: Annotated[Texts, option("Short for --platform qpcr=FILE.", "FILE", _PLATFORMS)] = None,
     microarray: Annotated[Texts, option("Short for --platform microarray=FILE.", "FILE", _PLATFORMS)] = None,
@@ -45,7 +48,7 @@ def calibrate(
     ] = None,
     tmm: Annotated[bool, option("Scale library sizes by TMM factors.", None, READING, "--tmm")] = False,
     housekeeping: Annotated[
-        Texts, option("Genes whose mean Ct is subtracted, for delta Ct.", "GENE...", READING)
+        Texts, option("Genes for delta Ct, or for --normalise housekeeping.", "GENE...", READING)
     ] = None,
     mapping: shared.Mapping = None,
     collapse: Annotated[
@@ -73,6 +76,25 @@ def calibrate(
             "--model",
         ),
     ] = "linear",
+    normalise: Annotated[
+        str,
+        option(
+            "How much of a sample's overall shift is removed: auto (the default), what the evidence says is "
+            "technical; typical, all; housekeeping, that of those genes; or none.",
+            "RULE",
+            _MODEL,
+        ),
+    ] = "auto",
+    batch: Annotated[
+        str | None,
+        option("The sheet's column of plates, lots or studies. Repeats join them.", "COLUMN", _MODEL),
+    ] = None,
+    alike: Annotated[
+        str | None,
+        option(
+            "Join batches whose samples are alike apart from these terms, as in '~ 1'.", "FORMULA", _MODEL
+        ),
+    ] = None,
     labs: Annotated[
         bool, option("Model the sheet's site column, not average over it.", None, _MODEL, "--labs")
     ] = False,
@@ -124,6 +146,9 @@ def calibrate(
         if name not in tables:
             raise InputError(f"--relative names {quote(name)}, but the platforms are {examples(tables, 10)}.")
         own[name]["relative"] = True
+    # --batch and --alike imply their model, unless another is named.
+    if (source := context.get_parameter_source("model")) and source.name != "DEFAULT":
+        placed["model"] = model
     result = fastcal.calibrate(
         {name: fastcal.Platform(path, **own[name]) for name, path in tables.items()},
         samples=samples,
@@ -132,7 +157,9 @@ def calibrate(
         tmm=tmm,
         housekeeping=split_commas(housekeeping),
         fit_range=fit_range,
-        model=model,  # type: ignore[arg-type]
+        normalise=normalise,  # type: ignore[arg-type]
+        batch=batch,
+        alike=alike,
         labs=labs,
         shared_errors=[split_commas([group]) for group in shared_errors or ()],
         covariates=covariates,

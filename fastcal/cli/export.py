@@ -28,7 +28,7 @@ def export(
         str, option("level (the default), se, or from the cohort model relative_se or unshrunken.", "VALUE")
     ] = "level",
     table: Annotated[
-        str | None, option("Write samples, parameters or gene_parameters instead of the levels.", "TABLE")
+        str | None, option("Write samples, parameters, gene_parameters or batch_parameters instead.", "TABLE")
     ] = None,
     moved: shared.Moved = None,
     overwrite: shared.Overwrite = False,

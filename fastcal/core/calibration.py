@@ -8,11 +8,13 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Integers, NamedFlag
+from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Integers, NamedFlag, Run
 from fastcal.core.notes import Note
 
 # Which samples get the cohort's calibration: none, those short of anchors, or all, from another result.
 Pooling = Literal["none", "fallback", "stored"]
+# What a survey gathers, by name. Those of several blocks of samples add up, and a block may lack some.
+Moments = dict[str, Floats]
 
 
 class GeneFlag(NamedFlag):
@@ -25,6 +27,8 @@ class GeneFlag(NamedFlag):
     UNLINKED = auto()
     ASSUMED_SLOPE = auto()
     NO_HEIGHT = auto()
+    AT_FLOOR = auto()
+    BOUNDED_NOISE = auto()
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Pool:
 
 @dataclass(frozen=True)
 class GeneParameters:
-    """Numbers about each gene on each channel.
+    """Numbers about each gene on each channel, or in each batch.
 
     present, flags: (channels, genes).
     columns: each (channels, genes), or (channels, genes, channels) for the rows of a covariance.
@@ -65,26 +69,43 @@ class GeneParameters:
 
 @dataclass(frozen=True)
 class Calibration:
-    """`pool` and `genes` are stored with the result. `pilot` only passes from the pilot to the survey."""
+    """All that a model has learned. `pool`, `genes` and `batches` are stored with the result.
+
+    pilot: what passes from one stage of the fit to the next. While it has `survey`, those samples must be
+        gathered.
+    """
 
     pooling: Pooling = "none"
     pool: Pool | None = None
     genes: GeneParameters | None = None
+    batches: GeneParameters | None = None
     pilot: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     notes: Sequence[Note] = ()
+
+    @property
+    def waiting(self) -> list[int]:
+        """The samples of the next survey. There are none when the calibration is complete."""
+        return [int(sample) for sample in self.pilot.get("survey", ())]
 
 
 @dataclass(frozen=True)
 class SampleSource:
-    """A cohort, as a model's pilot sees it.
+    """A dataset, as a model sees it before it is surveyed.
 
     measured: (samples, channels), whether a sample has a column on a channel.
-    shuffled: all samples, in an order that depends on their names alone.
+    shuffled: the samples, in an order that depends on their names alone.
+    runs: what the sheet says of a sample.
+    replicates: a run's columns (columns, rows), not averaged.
+    features: (samples, terms), of the design's `alike`. They are NaN where the sheet is empty.
     """
 
     measured: Booleans
     shuffled: Sequence[int]
     read: Callable[[Sequence[int]], Chunk]
+    genes: Sequence[str]
+    runs: Callable[[int], Sequence[Run]]
+    replicates: Callable[[Run], Floats]
+    features: Floats | None = None
 
 
 class GeneCalibration(NamedTuple):
@@ -92,11 +113,12 @@ class GeneCalibration(NamedTuple):
 
     mean, mean_variance, signal_variance: (genes,), the average sample's level, its error variance, and the
         variance between samples.
-    offset, slope: (genes, channels), a channel's departure from its typical value is offset + slope · change.
-    reach, far_slope: (genes, channels), how far from the offset that slope holds, and the slope beyond.
-    precision: (genes, channels), of a channel's own noise. It is NaN where the channel lacks the gene.
-    shared_variance: (genes, channels), the error that a channel shares with the others of its source.
-    offset_covariance, cross_covariance, slope_covariance: (genes, channels, channels). The covariance of the
+    offset, slope: (channels, genes), a channel's departure from its typical value is offset + slope · change.
+    reach, far_slope: (channels, genes), how far from the offset that slope holds, and the slope beyond.
+    precision: (channels, genes), of a channel's own noise. It is NaN where a reading gives no level.
+    shared_variance: (channels, genes), the error that a channel shares with the others of its source.
+    as_read: (channels, genes), 1 where signal cannot be told from noise, so that a reading is not shrunk.
+    offset_covariance, cross_covariance, slope_covariance: (channels, channels, genes). The covariance of the
         channels' calibration errors is a quadratic in the change, with these three coefficients.
     """
 
@@ -109,6 +131,7 @@ class GeneCalibration(NamedTuple):
     far_slope: Floats
     precision: Floats
     shared_variance: Floats
+    as_read: Floats
     offset_covariance: Floats
     cross_covariance: Floats
     slope_covariance: Floats

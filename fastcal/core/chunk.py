@@ -1,7 +1,7 @@
-"""The values that pass between the cohort, the models and the store."""
+"""The values that pass between the dataset, the models and the store."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from enum import IntFlag, auto
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -27,6 +27,45 @@ class Channel(NamedTuple):
     @property
     def label(self) -> str:
         return self.platform if self.site is None else f"{self.platform}@{self.site}"
+
+
+class Batch(NamedTuple):
+    """A plate, a lot or a run of one channel. A channel that has none is one batch with no name."""
+
+    platform: str
+    site: str | None
+    batch: str | None
+
+    @property
+    def channel(self) -> Channel:
+        return Channel(self.platform, self.site)
+
+    @property
+    def label(self) -> str:
+        return self.channel.label if self.batch is None else f"{self.batch} ({self.channel.label})"
+
+
+class Run(NamedTuple):
+    """A sample's columns in one batch, which are technical replicates.
+
+    sample, channel, batch: their places in the dataset.
+    log2_library: for counts, of the millions of reads in a column.
+    values: (genes,), their mean, where the sample has other runs on the channel.
+    """
+
+    sample: int
+    channel: int
+    batch: int
+    replicates: int
+    log2_library: float = np.nan
+    values: Floats | None = None
+
+
+class Counting(NamedTuple):
+    """What turns a channel's values back into counts. `log2_kilobases` is (genes,)."""
+
+    pseudocount: float
+    log2_kilobases: Floats
 
 
 class Term(NamedTuple):
@@ -82,6 +121,14 @@ class Layout:
     candidate_rows: Integers
     covariates: Floats
 
+    @cached_property
+    def rows(self) -> Integers:
+        """(channels, genes): each channel's row of a gene, or -1."""
+        rows = np.full((len(self.positions), self.n_genes), -1, np.int32)
+        for own, genes in zip(rows, self.positions, strict=True):
+            own[genes] = np.arange(len(genes))
+        return rows
+
     @classmethod
     def of(cls, n_genes: int, positions: Sequence[Integers], covariates: Floats | None = None) -> Self:
         candidates = np.sort(positions[0])
@@ -101,10 +148,16 @@ class Layout:
 
 @dataclass(frozen=True)
 class Chunk:
-    """The log2 measurements of some samples: per channel (samples, rows), NaN where missing."""
+    """The log2 measurements of some samples: per channel (samples, rows), NaN where missing.
+
+    runs: what the sheet says of each sample. Plain arrays have none.
+    counting: for each channel of counts.
+    """
 
     layout: Layout
     values: tuple[Floats, ...]
+    runs: Sequence[Sequence[Run]] = ()
+    counting: Mapping[int, Counting] = field(default_factory=dict)
 
     @classmethod
     def of(cls, layout: Layout, values: Iterable[Floats]) -> Self:
@@ -114,7 +167,37 @@ class Chunk:
         return len(self.values[0])
 
     def take(self, samples: slice | Integers) -> Self:
-        return self.of(self.layout, (matrix[samples] for matrix in self.values))
+        runs = [self.runs[sample] for sample in np.arange(len(self))[samples]] if self.runs else ()
+        return replace(self.with_values(matrix[samples] for matrix in self.values), runs=runs)
+
+    def with_values(self, values: Iterable[Floats]) -> Self:
+        return replace(self, values=tuple(_read_only(matrix, np.float64) for matrix in values))
+
+    def each_run(self) -> Iterator[tuple[int, Run]]:
+        """With the row of its sample."""
+        return ((row, run) for row, runs in enumerate(self.runs) for run in runs)
+
+    @cached_property
+    def replicates(self) -> Floats:
+        """(samples, channels): the number of columns."""
+        counts = np.zeros((len(self), len(self.values)))
+        for row, run in self.each_run():
+            counts[row, run.channel] += run.replicates
+        return counts
+
+    @cached_property
+    def log2_libraries(self) -> Floats:
+        """(samples, channels): the mean of the runs', and NaN where there are no counts."""
+        totals = np.zeros(self.replicates.shape)
+        for row, run in self.each_run():
+            totals[row, run.channel] += run.replicates * run.log2_library
+        return totals / np.where(self.replicates > 0, self.replicates, np.nan)
+
+    def counts(self, channel: int) -> Floats:
+        """(samples, rows): the reads in a typical column of each sample, and 0 where it has none."""
+        pseudocount, log2_kilobases = self.counting[channel]
+        log2_sizes = self.log2_libraries[:, [channel]] + log2_kilobases[self.layout.positions[channel]]
+        return np.fmax(np.exp2(self.values[channel] + log2_sizes) - pseudocount, 0)
 
     def aligned(self) -> Floats:
         """The same values as one (samples, channels, genes) array."""
@@ -126,7 +209,7 @@ class Chunk:
     def only(self, keep: Booleans) -> Self:
         """The chunk with all else missing. `keep` is (channels, genes)."""
         rows = zip(self.values, keep, self.layout.positions, strict=True)
-        return self.of(self.layout, (np.where(kept[genes], matrix, np.nan) for matrix, kept, genes in rows))
+        return self.with_values(np.where(kept[genes], matrix, np.nan) for matrix, kept, genes in rows)
 
 
 @dataclass(frozen=True)
@@ -206,7 +289,7 @@ class Fit:
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """The fields that have an entry for each sample."""
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "terms"}
+        return {one.name: getattr(self, one.name) for one in fields(self) if one.name != "terms"}
 
     def positions(self, *names: str) -> Integers:
         """Where the terms of these names lie, in the order of the names and then of the channels."""

@@ -41,7 +41,7 @@ def with_defaults(
                 f"{option('scale', needed, platform=misplaced[0])}, or leave it out."
             )
         if is_set(defaults.get(setting)):
-            if not names:
+            if not names and defaults.get("normalise") != setting:
                 raise InputError(
                     f"{option(setting)} is for {needed}, and no platform has that scale. Give "
                     f"{option('scale', needed, platform='NAME')}, or name the platform that it is for."

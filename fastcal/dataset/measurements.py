@@ -110,12 +110,24 @@ class Measurements:
         """What turns a gene's value back into something like its count, on which its noise depends."""
         return 0.0 if self.row_lengths is None else np.log2(self.row_lengths[self._rows[self._starts]])
 
+    def log2_library(self, columns: Sequence[Column]) -> float:
+        """What was taken off the log counts of these columns, on average. They must have been read."""
+        return sum(self._log2_libraries.get(column.index, np.nan) for column in columns) / len(columns)
+
+    @cached_property
+    def _log2_libraries(self) -> dict[int, float]:
+        """By each column's index. Reading fills it, which spares a pass over the counts."""
+        return {}
+
     def columns_of(self, sample: int, site: str | None = None) -> list[Column]:
         return [column for column in self._by_sample.get(sample, ()) if site in (None, column.site)]
 
     def samples(self, samples: Sequence[int], site: str | None, tally: Counter[str]) -> Floats:
         """(samples, genes): each sample's mean over its replicates, at one site or at all."""
-        groups = [self.columns_of(sample, site) for sample in samples]
+        return self.means([self.columns_of(sample, site) for sample in samples], tally)
+
+    def means(self, groups: Sequence[Sequence[Column]], tally: Counter[str]) -> Floats:
+        """(groups, genes)."""
         sizes = np.array([len(group) for group in groups])
         values = self._logged([column for group in groups for column in group], tally)
         if (sizes != 1).any():
@@ -145,19 +157,25 @@ class Measurements:
             for scale in {column.scale for column in columns}
         }
         if len(by_scale) == 1:
-            values = self._logged_alike(columns, tally)
+            values, libraries = self._logged_alike(columns, tally)
         else:
-            values = np.empty((len(columns), len(self.genes)))
+            values, libraries = np.empty((len(columns), len(self.genes))), np.empty(len(columns))
             for places in by_scale.values():
-                values[places] = self._logged_alike([columns[at] for at in places], tally)
+                values[places], libraries[places] = self._logged_alike([columns[at] for at in places], tally)
         if self.housekeeping:
             loading = values[:, np.isin(self.genes, self.housekeeping)].mean(axis=1, keepdims=True)
             tally["no_housekeeping"] += int((~np.isfinite(loading)).sum())
             values -= np.where(np.isfinite(loading), loading, np.nan)
+            libraries = np.where(np.isfinite(loading[:, 0]), libraries + loading[:, 0], np.nan)
+        self._log2_libraries.update(
+            zip((column.index for column in columns), libraries.tolist(), strict=True)
+        )
         return values
 
-    def _logged_alike(self, columns: Sequence[Column], tally: Counter[str]) -> Floats:
+    def _logged_alike(self, columns: Sequence[Column], tally: Counter[str]) -> tuple[Floats, Floats]:
+        """The values, and the log2 of each column's millions of reads."""
         scale, values = columns[0].scale, self.matrix.read([column.index for column in columns])
+        libraries = np.full(len(columns), np.nan)
         self._screen(columns, values, tally)
         totals = _library_totals(values) if scale == "counts" else None
         if len(self._starts) != values.shape[1]:
@@ -167,16 +185,17 @@ class Measurements:
                 if scale != "log2":
                     values *= scales.LOG_FACTORS[scale]
                 if self.sums:
-                    return np.log2(self._collapse(np.exp2(values), _sum_of_runs))
-                return self._collapse(values, _mean_of_runs)
+                    return np.log2(self._collapse(np.exp2(values), _sum_of_runs)), libraries
+                return self._collapse(values, _mean_of_runs), libraries
             values = self._log_of_amounts(values, scale, tally)
             if totals is not None:
                 sizes = [
                     (column.library_size or total) * column.size_factor
                     for column, total in zip(columns, totals, strict=True)
                 ]
-                values -= np.log2(np.where(totals > 0, sizes, np.nan) / 1e6)[:, None]
-        return values
+                libraries = np.log2(np.where(totals > 0, sizes, np.nan) / 1e6)
+                values -= libraries[:, None]
+        return values, libraries
 
     def _log_of_amounts(self, values: Floats, scale: str, tally: Counter[str]) -> Floats:
         per_kilobase = np.ones((1, len(self._rows)))

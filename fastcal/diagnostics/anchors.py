@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from fastcal.engine.analysis import Analysis, spread_over
+from fastcal.engine.analysis import Analysis
 from fastcal.models.design import ADVISED_ANCHORS, MIN_ANCHORS
+from fastcal.statistics.summaries import evenly_spaced
 
 # The cause is nearly always the design's, and so the same in all samples.
 _EXAMINED = 5
@@ -27,7 +28,7 @@ class Shortage:
 
 def anchor_shortage(analysis: Analysis, samples: list[int]) -> Shortage:
     """The commonest cause among these samples."""
-    found = [_shortage(analysis, sample) for sample in spread_over(samples, _EXAMINED)]
+    found = [_shortage(analysis, sample) for sample in evenly_spaced(samples, _EXAMINED)]
     causes = [(one.cause, one.platform) for one in found]
     return found[causes.index(max(causes, key=causes.count))]
 

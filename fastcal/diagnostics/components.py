@@ -8,7 +8,8 @@ import polars as pl
 
 from fastcal.core.chunk import Floats, Integers
 from fastcal.diagnostics.overlap import representatives
-from fastcal.engine.analysis import Analysis, on_channels, spread_over
+from fastcal.engine.analysis import Analysis, on_channels
+from fastcal.statistics.summaries import evenly_spaced
 
 # More dots than this hide each other.
 _MOST_SAMPLES = 300
@@ -89,7 +90,7 @@ def _common_genes(analysis: Analysis) -> tuple[Integers, Integers]:
         if len(channels) < 2 or len(common) >= min(_WANTED_GENES, len(genes)):
             channels.append(channel)
             genes = common
-    return np.sort(channels), np.array(spread_over(genes.tolist(), _MOST_GENES), np.int64)
+    return np.sort(channels), np.array(evenly_spaced(genes.tolist(), _MOST_GENES), np.int64)
 
 
 def _components(values: Floats, channel: Integers, names: pl.DataFrame) -> Components:

@@ -16,8 +16,9 @@ from fastcal.diagnostics.residuals import Residuals
 from fastcal.diagnostics.statuses import flagged_samples
 from fastcal.diagnostics.variances import unequal_variances
 from fastcal.diagnostics.warned import run_warnings
-from fastcal.engine.analysis import Analysis, spread_over
+from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import Check
+from fastcal.statistics.summaries import evenly_spaced
 
 # A platform's shape is the same in most samples, and the median of five withstands two odd ones.
 _EXAMINED_SAMPLES = 5
@@ -54,7 +55,7 @@ def all_findings(analysis: Analysis, threads: int | None) -> list[Finding]:
         *typical_outliers(analysis, samples),
     ]
     if len(samples) > 1 and Check.SHARED_GENE_EFFECTS in analysis.model.checks:
-        correlation = shared_effects(analysis, spread_over(stored.calibrated, _EXAMINED_SAMPLES))
+        correlation = shared_effects(analysis, evenly_spaced(stored.calibrated, _EXAMINED_SAMPLES))
         findings += [SharedGeneEffects(correlation=correlation)] if correlation else []
     return findings
 
@@ -62,7 +63,7 @@ def all_findings(analysis: Analysis, threads: int | None) -> list[Finding]:
 def _examined(analysis: Analysis) -> list[Residuals]:
     return [
         Residuals.of(analysis, sample)
-        for sample in spread_over(analysis.stored.calibrated, _EXAMINED_SAMPLES)
+        for sample in evenly_spaced(analysis.stored.calibrated, _EXAMINED_SAMPLES)
     ]
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 
 from fastcal.core.chunk import Integers, pattern_label
-from fastcal.engine.analysis import Analysis, spread_over
+from fastcal.engine.analysis import Analysis
+from fastcal.statistics.summaries import evenly_spaced
 
 
 def gene_sets(analysis: Analysis) -> pl.DataFrame:
@@ -41,5 +42,5 @@ def representatives(analysis: Analysis, most: int) -> list[int]:
     sets = sorted((calibrated[masks == mask].tolist() for mask in np.unique(masks)), key=len)
     chosen: list[int] = []
     for done, own in enumerate(sets):
-        chosen += spread_over(own, (most - len(chosen)) // (len(sets) - done))
+        chosen += evenly_spaced(own, (most - len(chosen)) // (len(sets) - done))
     return sorted(chosen)

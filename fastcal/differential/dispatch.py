@@ -203,7 +203,9 @@ def _regress(
 
     every_channel = np.ones(len(analysis.design.channels), bool)
     channels = every_channel if choice.platform is None else analysis.channels_of(choice.platform)
-    settings = Settings(channels, choice.prior == "trend", choice.thresholds.min_fold_change)
+    settings = Settings(
+        channels, choice.prior == "trend", choice.thresholds.min_fold_change, choice.platform is not None
+    )
     found = run_regressions(analysis, regressions, settings, threads)
     return [comparison_table(analysis.stored.genes, tested, choice.thresholds.fdr) for tested in found]
 

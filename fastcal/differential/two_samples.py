@@ -33,12 +33,7 @@ class Contrast:
     def of(cls, model: GeneTerms, chunk: Chunk, fit: Fit, kept: Booleans) -> Self:
         """From the readings that are `kept` (channels, genes)."""
         found = model.unshrunken(chunk.only(kept), fit)
-        change, unequal = found.level[0] - found.level[1], found.share[:, 0] - found.share[:, 1]
-        bridge = np.zeros(len(change))
-        across = np.flatnonzero(~np.isnan(change) & (np.nan_to_num(unequal) != 0).any(axis=0))
-        if len(across):
-            covariance = model.bias_covariance(found.level.mean(axis=0))[across]
-            bridge[across] = np.einsum("kg,gkl,lg->g", unequal[:, across], covariance, unequal[:, across])
+        change, bridge = found.level[0] - found.level[1], model.shared_variance(chunk, found)
         level = model.calibrate(chunk, fit).level
         reason = detection_reasons(*~np.isnan(level))
         return cls(change, found.variance.sum(axis=0), bridge, model.error_df, mean_of_two(*level), reason)

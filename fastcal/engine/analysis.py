@@ -66,7 +66,7 @@ class Analysis:
     def calibration(self) -> Calibration:
         stored, design = self.stored, self.design
         return read_calibration(
-            stored.manifest, stored.table, stored.genes, design.channels, design.linear_terms
+            stored.manifest, stored.table, stored.genes, design.channels, design.batches, design.linear_terms
         )
 
     def tmm_references(self) -> dict[str, TmmReference]:
@@ -91,10 +91,3 @@ class Analysis:
 def on_channels(chunk: Chunk, channels: Booleans) -> Chunk:
     """The chunk with every other channel missing."""
     return chunk.only(np.broadcast_to(channels[:, None], (len(channels), chunk.layout.n_genes)))
-
-
-def spread_over(samples: Sequence[int], most: int) -> list[int]:
-    """At most `most` of the samples, evenly spaced."""
-    if len(samples) <= most:
-        return list(samples)
-    return [samples[place * len(samples) // most] for place in range(most)]

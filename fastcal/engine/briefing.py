@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastcal.core.arrow import from_texts
-from fastcal.core.chunk import Floats
+from fastcal.core.calibration import Moments
 from fastcal.core.errors import ResultError
 from fastcal.core.folder import Folder
 from fastcal.dataset.saved import open_dataset
@@ -28,7 +28,7 @@ def write_briefing(job: Job, head: Manifest, result: Folder, path: Path) -> None
     own, calibration = Folder(path), job.model.calibration
     own.write(_SAMPLES, pa.table({"sample": from_texts(job.dataset.samples)}))
     for name, table in calibration_tables(
-        calibration, from_texts(job.dataset.genes), job.dataset.channels
+        calibration, from_texts(job.dataset.genes), job.model.design.channels, job.model.design.batches
     ).items():
         own.write(f"{name}.parquet", table)
     np.savez(path / _PILOT, allow_pickle=False, **calibration.pilot)
@@ -36,7 +36,7 @@ def write_briefing(job: Job, head: Manifest, result: Folder, path: Path) -> None
     write_manifest(head | describe_calibration(calibration) | places, path / _PLAN)
 
 
-def gather(briefing: str, block: int) -> Floats:
+def gather(briefing: str, block: int) -> Moments:
     return _open_job(Path(briefing)).gather(block)
 
 
@@ -69,7 +69,12 @@ def _open_job(path: Path) -> Job:
     samples = own.read(_SAMPLES)["sample"].to_pylist()
     dataset = open_dataset(result, plan["inputs"], design.channels, genes.to_pylist(), samples, {})
     calibration = read_calibration(
-        plan, lambda name: own.read(f"{name}.parquet"), genes, design.channels, design.linear_terms
+        plan,
+        lambda name: own.read(f"{name}.parquet"),
+        genes,
+        design.channels,
+        design.batches,
+        design.linear_terms,
     )
     with np.load(path / _PILOT) as pilot:
         calibration = replace(calibration, pilot=dict(pilot))

@@ -11,7 +11,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
-from fastcal.core.chunk import Floats
+from fastcal.core.calibration import Moments
 from fastcal.core.errors import FastcalError, InputError, ResultError
 from fastcal.core.folder import Folder
 from fastcal.core.notes import log
@@ -78,7 +78,7 @@ class Cluster:
     files: Folder
     place: Workplace
 
-    def gather(self, job: Job, blocks: Sequence[int]) -> Generator[Floats]:
+    def gather(self, job: Job, blocks: Sequence[int]) -> Generator[Moments]:
         with self.place.drafts() as folder:
             briefing.write_briefing(job, self.head, self.files, folder)
             yield from _Pass(self.client, folder).run(briefing.gather, blocks, in_order=True)

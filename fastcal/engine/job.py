@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import xxhash
 
-from fastcal.core.chunk import Chunk, Floats, pattern_label
+from fastcal.core.calibration import Moments
+from fastcal.core.chunk import Chunk, pattern_label
 from fastcal.core.files import HashingFile, flush
 from fastcal.dataset.dataset import Dataset, Tallies
 from fastcal.models.interface import Model
@@ -49,15 +50,19 @@ class Job:
 
     @property
     def blocks(self) -> range:
-        return range(-(-len(self.dataset.samples) // BLOCK_SAMPLES))
+        return range(-(-len(self.surveyed) // BLOCK_SAMPLES))
 
     def samples_of(self, chunk: int) -> range:
-        return self._span(chunk, self.chunk_size)
+        return range(len(self.dataset.samples))[chunk * self.chunk_size : (chunk + 1) * self.chunk_size]
 
-    def samples_of_block(self, block: int) -> range:
-        return self._span(block, BLOCK_SAMPLES)
+    @cached_property
+    def surveyed(self) -> list[int]:
+        return self.model.calibration.waiting
 
-    def gather(self, block: int) -> Floats:
+    def samples_of_block(self, block: int) -> list[int]:
+        return self.surveyed[block * BLOCK_SAMPLES : (block + 1) * BLOCK_SAMPLES]
+
+    def gather(self, block: int) -> Moments:
         """The block's moments. Its values are read a chunk at a time."""
         return self.model.gather(
             map(self.dataset.chunk, self.dataset.in_chunks(self.samples_of_block(block)))
@@ -91,6 +96,3 @@ class Job:
     @cached_property
     def _genes(self) -> Page:
         return dictionary_page(self.dataset.genes)
-
-    def _span(self, place: int, size: int) -> range:
-        return range(place * size, min((place + 1) * size, len(self.dataset.samples)))

@@ -12,7 +12,7 @@ from fastcal.core.files import checksum_of
 from fastcal.dataset.assemble import Assembly
 from fastcal.engine.job import Job, Observer
 from fastcal.models.design import Design
-from fastcal.models.registry import make_model, model_class
+from fastcal.models.registry import make_model
 from fastcal.store.manifest import Manifest
 from fastcal.store.schemas import FORMAT, FORMAT_VERSION, Precision
 from fastcal.version import __version__
@@ -42,7 +42,7 @@ class Plan:
 
     @property
     def needs_survey(self) -> bool:
-        return model_class(self.design.model).surveys and self.calibration.genes is None
+        return bool(self.calibration.waiting)
 
     def manifest(self, inputs: list[Manifest], other_inputs: list[Manifest]) -> Manifest:
         dataset = self.assembly.dataset
@@ -75,6 +75,7 @@ class Plan:
         arrays = [
             *calibration.pilot.values(),
             *(calibration.genes.columns.values() if calibration.genes else ()),
+            *(calibration.batches.columns.values() if calibration.batches else ()),
         ]
         return checksum_of(essentials.encode(), *(np.asarray(array).tobytes() for array in arrays))
 
@@ -85,6 +86,7 @@ def describe_calibration(calibration: Calibration) -> Manifest:
         "pooling": calibration.pooling,
         "pool": pool and {"n_donors": pool.n_donors, "fingerprint": checksum_of(pool.fit.working.tobytes())},
         "gene_parameters": calibration.genes is not None,
+        "batch_parameters": calibration.batches is not None,
     }
 
 
@@ -105,9 +107,12 @@ def require_same(earlier: Manifest, now: Manifest, out: object, *, is_surveyed: 
 
 def _essentials(manifest: Manifest) -> dict[str, object]:
     """By the names that a message gives them."""
-    # Through a design, for the options that format 1 did not have. `counts` follows from the inputs.
+    # Through a design, for the options that format 1 did not have. `counts` and `batches` follow from the
+    # inputs.
     design = Design.from_json(manifest["design"]).to_json()
-    options = {f"the option {name}": value for name, value in design.items() if name != "counts"}
+    options = {
+        f"the option {name}": value for name, value in design.items() if name not in ("counts", "batches")
+    }
     inputs = {
         f"the input {entry['platform']} (its values, sample sheet, lengths or mapping)": entry
         | {"files": None}

@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-import xxhash
+import polars as pl
 
 from fastcal.core.calibration import Calibration, SampleSource
-from fastcal.core.chunk import Booleans
-from fastcal.core.errors import InputError, examples
+from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note
 from fastcal.dataset.assemble import Assembly, Inputs, assemble, is_set
 from fastcal.dataset.dataset import Dataset
+from fastcal.dataset.gene_tables import as_spelled_in, read_gene_list
 from fastcal.engine.analysis import Analysis
 from fastcal.engine.plan import Plan
 from fastcal.engine.request import Request
@@ -32,7 +31,11 @@ _MODEL_OPTIONS = (
     "variance_ratio",
     "ratio_from",
     "relative",
+    "batch",
+    "alike",
 )
+# Each takes several numbers for every gene, and so many take about 2 GiB.
+_MOST_BATCHES = 1000
 # The spread between samples cannot be judged from fewer.
 _LEAST_DONORS = 3
 # The paper's anchors are on three platforms, and more platforms need no more than that.
@@ -50,17 +53,24 @@ def make_plan(request: Request, scratch: Scratch, threads: int) -> Plan:
         request.variance_ratio,
         relative=request.relative,
         counts=_counts(assembly.dataset),
+        normalise=request.normalise,
+        batch=request.batch,
+        alike=request.alike,
+        housekeeping=_housekeeping(request, assembly.dataset),
     )
+    design, source = _with_batches(design, request, assembly.dataset), assembly.dataset.source
+    if request.alike_terms:
+        source = replace(source, features=request.alike_terms(assembly.dataset.samples, assembly.details))
     if request.ratio_from:
         design = with_stored_ratio(design, request.ratio_from, assembly)
     choice = None
     if request.model == AUTO:
-        choice = _choose(request, design, sample_source(assembly.dataset))
+        choice = _choose(request, design, source)
         design = replace(design, model=choice.model)
     if request.using:
-        design, calibration = stored_calibration(design, request.using, assembly)
+        design, calibration = stored_calibration(design, request.using, assembly, source)
     else:
-        calibration = make_model(design).pilot(sample_source(assembly.dataset))
+        calibration = make_model(design).pilot(source)
     if request.pool:
         calibration = _lending(calibration)
     assembly.notes.extend(_few_donors(calibration) + _alike_platforms(design, assembly))
@@ -74,11 +84,6 @@ def model_options(request: Request) -> set[str]:
     return {name for name in _MODEL_OPTIONS if is_set(getattr(request, name))}
 
 
-def sample_source(dataset: Dataset) -> SampleSource:
-    hashes = [xxhash.xxh3_64_intdigest(sample.encode()) for sample in dataset.samples]
-    return SampleSource(_measured(dataset), sorted(range(len(hashes)), key=hashes.__getitem__), dataset.chunk)
-
-
 def cohort_model_in_reach(analysis: Analysis) -> Choice | None:
     """Whether `model='auto'` would take the cohort model for this result's samples. It fits nothing.
 
@@ -88,7 +93,7 @@ def cohort_model_in_reach(analysis: Analysis) -> Choice | None:
     manifest = analysis.stored.manifest
     if manifest.get("gene_parameters") or manifest["pooling"] == "stored":
         return None
-    measured = _measured(analysis.dataset)
+    measured = analysis.dataset.source.measured
     reason = suits_cohort(analysis.design, measured)
     if reason is None or gene_obstacle(analysis.design, measured, analysis.dataset.layout):
         return None
@@ -96,12 +101,33 @@ def cohort_model_in_reach(analysis: Analysis) -> Choice | None:
     return Choice("cohort", reason, shared_samples(measured), not_taken("cohort", given))
 
 
-def _measured(dataset: Dataset) -> Booleans:
-    measured = np.zeros((len(dataset.samples), len(dataset.channels)), bool)
-    for channel, (platform, site) in enumerate(dataset.channels):
-        columns = dataset.platforms[platform].columns
-        measured[[column.sample for column in columns if site in (None, column.site)], channel] = True
-    return measured
+def _with_batches(design: Design, request: Request, dataset: Dataset) -> Design:
+    if design.batch is None and design.alike is None:
+        return design
+    if len(dataset.batches) > _MOST_BATCHES:
+        raise InputError(
+            f"The column {quote(str(design.batch))} gives {len(dataset.batches):,} batches, over the limit "
+            f"of {_MOST_BATCHES:,}. Check that it names plates or runs, and not samples. Otherwise "
+            "calibrate some of them, and join the rest to those with `using=DIR`."
+        )
+    return replace(design, batches=dataset.batches)
+
+
+def _housekeeping(request: Request, dataset: Dataset) -> tuple[str, ...]:
+    """The genes that `normalise='housekeeping'` takes the shift from."""
+    if request.normalise != "housekeeping":
+        return ()
+    lists = [request.defaults["housekeeping"], *(one.housekeeping for one in request.platforms.values())]
+    given = [gene for own in lists if is_set(own) for gene in read_gene_list(own, "the housekeeping genes")]
+    if not given:
+        raise InputError("`normalise='housekeeping'` needs the genes. Name them with `housekeeping=`.")
+    wanted = as_spelled_in(given, pl.Series(dataset.genes))
+    if absent := sorted(set(wanted) - set(dataset.genes)):
+        raise InputError(
+            f"No table has the housekeeping genes {examples(absent)}. Choose among their genes, such as "
+            f"{examples(dataset.genes)}."
+        )
+    return tuple(sorted(set(wanted)))
 
 
 def _choose(request: Request, design: Design, source: SampleSource) -> Choice:
@@ -128,7 +154,8 @@ def _inputs(request: Request) -> Inputs:
         request.samples,
         request.covariates,
         request.labs,
-        request.defaults,
+        request.defaults | {"normalise": request.normalise},
+        batch=request.batch,
         sample_column=request.sample_column,
         platforms_needed=_platforms_needed(request),
         stored_tmm=request.using.tmm_references() if request.using else {},

@@ -1,12 +1,13 @@
 """What a call of `calibrate` asks for."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
+from fastcal.core.chunk import Floats
 from fastcal.dataset.assemble import is_set
 from fastcal.dataset.platform import Platform
 from fastcal.engine.analysis import Analysis
@@ -16,13 +17,16 @@ from fastcal.store.schemas import Precision
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """See `fastcal.calibrate`. `defaults` are its options that are handed on to platforms."""
+    """See `fastcal.calibrate`. `defaults` are its options that are handed on to platforms.
+
+    `alike_terms` gives the matrix of the formula `alike`, for the samples and the sheet's columns.
+    """
 
     platforms: Mapping[str, Platform]
     samples: Source | None
     sample_column: str | None = None
     reference: str | None
-    defaults: dict[str, object]
+    defaults: dict[str, Any]
     fit_range: tuple[float, float] | None
     model: str
     labs: bool
@@ -34,6 +38,10 @@ class Request:
     using: Analysis | None
     chunk_size: int | None
     precision: Precision = "double"
+    normalise: str = "auto"
+    batch: str | None = None
+    alike: str | None = None
+    alike_terms: Callable[[Sequence[str], Mapping[str, list[str | None]]], Floats] | None = None
 
     @property
     def sources(self) -> list[object]:
@@ -43,7 +51,9 @@ class Request:
 
     @property
     def reference_name(self) -> str:
-        return self.using.reference if self.using else self.reference or "qpcr"
+        if self.using:
+            return self.using.reference
+        return self.reference or (next(iter(self.platforms)) if len(self.platforms) == 1 else "qpcr")
 
     @property
     def model_name(self) -> str:
@@ -57,7 +67,7 @@ class Request:
     def recorded(self) -> dict[str, Any]:
         """The call, for the manifest's readers."""
         options = {field.name: getattr(self, field.name) for field in fields(self)} | self.defaults
-        del options["platforms"], options["defaults"]
+        del options["platforms"], options["defaults"], options["alike_terms"]
         options["batch_size"] = options.pop("chunk_size")
         platforms = {name: _settings(platform) for name, platform in self.platforms.items()}
         return {name: _as_json(value) for name, value in options.items()} | {"platforms": platforms}

@@ -72,8 +72,7 @@ class _Count:
 def run_in_memory(request: Request, threads: int, progress: Progress, observe: Observe) -> Analysis:
     plan = _planned(request, Scratch(), threads, observe)
     count = _Count.of(plan, progress)
-    if plan.needs_survey:
-        plan = replace(plan, calibration=survey(plan.job, Threads(threads), None, count.surveyed))
+    plan = survey(plan, Threads(threads), None, count.surveyed)
     job, receipts, parts = plan.job, [], []
     with stage("Calibrating", count.total) as reached:
         for chunk, (receipt, part) in enumerate(ordered_map(job.compute, job.chunks, threads)):
@@ -139,9 +138,7 @@ class _Run:
     def fill(self, plan: Plan) -> None:
         save_dataset(plan.assembly, self.head["inputs"], self.files, self.threads)
         self.files.write("genes.parquet", _genes_table(plan))
-        if plan.needs_survey:
-            calibration = survey(plan.job, self.workers, self._receipts(plan), self.count.surveyed)
-            plan = replace(plan, calibration=calibration)
+        plan = survey(plan, self.workers, self._receipts, self.count.surveyed)
         for name, table in _calibration_tables(plan).items():
             self.files.write(f"{name}.parquet", table)
         receipts = self._receipts(plan)
@@ -213,4 +210,6 @@ def _genes_table(plan: Plan) -> pa.Table:
 
 
 def _calibration_tables(plan: Plan) -> dict[str, pa.Table]:
-    return calibration_tables(plan.calibration, from_texts(plan.assembly.dataset.genes), plan.design.channels)
+    return calibration_tables(
+        plan.calibration, from_texts(plan.assembly.dataset.genes), plan.design.channels, plan.design.batches
+    )

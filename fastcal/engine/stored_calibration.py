@@ -2,20 +2,21 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from fastcal.core.calibration import Calibration, GeneParameters, Pool
+from fastcal.core.calibration import Calibration, Pool, SampleSource
 from fastcal.core.errors import InputError, examples
 from fastcal.core.mentions import option
-from fastcal.core.notes import Note, about, listed
 from fastcal.dataset.assemble import Assembly
 from fastcal.engine.analysis import Analysis
 from fastcal.models.design import Design
-from fastcal.models.linear.borrowing import restricted, with_ratio_of
+from fastcal.models.interface import Lender
+from fastcal.models.linear.borrowing import with_ratio_of
+from fastcal.models.registry import make_model
 
 
-def stored_calibration(design: Design, source: Analysis, assembly: Assembly) -> tuple[Design, Calibration]:
-    pool = _matching_pool("using", design, source, assembly)
+def stored_calibration(
+    design: Design, source: Analysis, assembly: Assembly, samples: SampleSource
+) -> tuple[Design, Calibration]:
+    _matching_pool("using", design, source, assembly)
     if undeclared := set(design.relative) - set(source.design.relative):
         raise InputError(
             f"The result given to `using=` did not take {examples(sorted(undeclared))} as relative. Leave "
@@ -23,20 +24,18 @@ def stored_calibration(design: Design, source: Analysis, assembly: Assembly) -> 
         )
     relative = tuple(platform for platform in source.design.relative if platform in design.platforms)
     design = replace(design, shared_errors=source.design.shared_errors, relative=relative)
-    fit = restricted(pool.fit, source.design, design)
-    if (parameters := source.calibration.genes) is not None:
-        further = tuple(term for term in pool.fit.terms if term not in source.design.linear_terms)
-        fit = fit.with_terms(further, pool.fit.only(further).working)
-        parameters, notes = _aligned(parameters, source, design, assembly)
-        return design, Calibration("stored", replace(pool, fit=fit), parameters, notes=notes)
-    pool = replace(pool, fit=fit)
-    slopes = zip(design.channels, pool.fit.slope[0], strict=True)
-    if lacking := [channel.label for channel, slope in slopes if np.isnan(slope)]:
-        raise InputError(
-            f"The result given to `using=` could not calibrate {examples(lacking)} together with the rest. "
-            "Leave it out."
-        )
-    return design, Calibration("stored", pool)
+    if design.normalise == "auto":
+        design = replace(design, normalise=source.design.normalise, housekeeping=source.design.housekeeping)
+    stored = source.stored
+    calibrated = {stored.samples[place]: place for place in stored.calibrated}
+    lender = Lender(
+        source.model,
+        stored.genes.to_pylist(),
+        stored.calibrated,
+        [calibrated.get(sample, -1) for sample in assembly.dataset.samples],
+        lambda places: stored.matrices(places, ["level", "relative_se"]),
+    )
+    return design, make_model(design).borrow(lender, samples)
 
 
 def with_stored_ratio(design: Design, source: Analysis, assembly: Assembly) -> Design:
@@ -50,28 +49,6 @@ def with_stored_ratio(design: Design, source: Analysis, assembly: Assembly) -> D
             "`variance_ratio=`."
         )
     return with_ratio
-
-
-def _aligned(
-    parameters: GeneParameters, source: Analysis, design: Design, assembly: Assembly
-) -> tuple[GeneParameters, list[Note]]:
-    dataset, places = (
-        assembly.dataset,
-        {gene: place for place, gene in enumerate(source.stored.genes.to_pylist())},
-    )
-    genes = np.array([places.get(gene, -1) for gene in dataset.genes])
-    channels = np.array([source.design.channels.index(channel) for channel in design.channels])
-    aligned, notes = parameters.take(channels, genes), []
-    for channel, rows, known in zip(design.channels, dataset.layout.positions, aligned.present, strict=True):
-        if not known[rows].any():
-            raise InputError(
-                f"The result given to `using=` knows none of the genes of {channel.label}, such as "
-                f"{examples(dataset.genes[gene] for gene in rows)}. Use the same kind of identifier."
-            )
-        unknown = (dataset.genes[gene] for gene in np.sort(rows[~known[rows]]))
-        what = "genes that the stored calibration lacks on this platform left out"
-        notes += about(channel.platform, listed("unknown_genes", unknown, what, warning=True))
-    return aligned, notes
 
 
 def _matching_pool(name: str, design: Design, source: Analysis, assembly: Assembly) -> Pool:

@@ -1,34 +1,57 @@
-"""The first pass over a cohort, for a model that needs all of it before it can calibrate one sample."""
+"""The first passes over a cohort, for a model that needs all of it before it can calibrate one sample."""
 
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
+from itertools import count
 
-from fastcal.core.calibration import Calibration
+from fastcal.core.calibration import Moments
 from fastcal.core.progress import stage
 from fastcal.engine.job import Job
+from fastcal.engine.plan import Plan
 from fastcal.engine.workers import Workers
 from fastcal.store.receipts import Receipts, Surveyed
 
+# A block's values take about this much. Moments that take more are saved less often than every block.
+_BLOCK_BYTES = 1 << 25
+
 
 def survey(
-    job: Job,
+    plan: Plan,
     workers: Workers,
-    receipts: Receipts | None = None,
-    progress: Callable[[int], None] = lambda done: None,
-) -> Calibration:
+    receipts_of: Callable[[Plan], Receipts] | None,
+    progress: Callable[[int], None],
+) -> Plan:
+    """The plan with a calibration that waits for no more samples."""
+    most = 0
+
+    def rise(done: int) -> None:
+        nonlocal most
+        progress(most := max(most, done))
+
+    numbers = count()
+    while plan.needs_survey:
+        job = plan.job
+        moments = _gathered(job, workers, receipts_of(plan) if receipts_of else None, next(numbers), rise)
+        with stage("Fitting the cohort"):
+            plan = replace(plan, calibration=job.model.conclude(moments))
+    return plan
+
+
+def _gathered(
+    job: Job, workers: Workers, receipts: Receipts | None, number: int, progress: Callable[[int], None]
+) -> Moments:
     """Blocks are added up in their order, so one receipt of the sum so far is enough to resume from."""
-    so_far = receipts.read_survey() if receipts else None
-    waiting = job.blocks[so_far.n_blocks if so_far else 0 :]
-    with (
-        stage("Surveying", len(job.dataset.samples)) as reached,
-        closing(workers.gather(job, waiting)) as sums,
-    ):
+    so_far = (receipts and receipts.read_survey(number)) or Surveyed(0, {})
+    waiting, total = job.blocks[so_far.n_blocks :], so_far.moments
+    with stage("Surveying", len(job.surveyed)) as reached, closing(workers.gather(job, waiting)) as sums:
         for block, moments in zip(waiting, sums, strict=True):
-            so_far = Surveyed(block + 1, so_far.moments + moments if so_far else moments)
-            if receipts:
-                receipts.write_survey(so_far)
-            reached(job.samples_of_block(block).stop)
-            progress(job.samples_of_block(block).stop)
-    assert so_far is not None
-    with stage("Fitting the cohort"):
-        return job.model.conclude(so_far.moments)
+            for name, own in moments.items():
+                total[name] = total[name] + own if name in total else own
+            every = 1 + sum(own.nbytes for own in total.values()) // _BLOCK_BYTES
+            if receipts and (block + 1) % every == 0:
+                receipts.write_survey(number, Surveyed(block + 1, total))
+            done = block * len(job.samples_of_block(0)) + len(job.samples_of_block(block))
+            reached(done)
+            progress(done)
+    return total

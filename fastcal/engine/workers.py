@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-from fastcal.core.chunk import Floats
+from fastcal.core.calibration import Moments
 from fastcal.core.threads import ordered_map
 from fastcal.engine.job import Draft, Job
 
 
 class Workers(Protocol):
-    def gather(self, job: Job, blocks: Sequence[int]) -> Generator[Floats]:
+    def gather(self, job: Job, blocks: Sequence[int]) -> Generator[Moments]:
         """The blocks' moments, in their order."""
 
     def draft(self, job: Job, chunks: Sequence[int], drafts: Path) -> Generator[Draft]:
@@ -23,7 +23,7 @@ class Workers(Protocol):
 class Threads:
     count: int
 
-    def gather(self, job: Job, blocks: Sequence[int]) -> Generator[Floats]:
+    def gather(self, job: Job, blocks: Sequence[int]) -> Generator[Moments]:
         return ordered_map(job.gather, blocks, self.count)
 
     def draft(self, job: Job, chunks: Sequence[int], drafts: Path) -> Generator[Draft]:

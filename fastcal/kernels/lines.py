@@ -1,101 +1,72 @@
-"""Each sample's line on the typical profile, and its departures from that line."""
+"""Robust lines by Tukey's biweight, and a sample's departures from its line."""
 
 import numpy as np
 
-from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import kernel
 
-# Tukey's biweight ignores a gene this many spreads from the line. It is his value for 95% efficiency.
+# The biweight ignores a value this many spreads from the line. It is Tukey's value for 95% efficiency.
 BIWEIGHT_REACH = 4.685
 # A fixed number, so that no rounding decides when to stop. More move a line by under 0.01.
-FIRST_ROUNDS = 5
+ROUNDS = 6
 # The standard deviation of a normal variable over its mean absolute deviation.
 SD_PER_DEVIATION = np.sqrt(np.pi / 2)
+# The prior precision of a tilt: none is much beyond 1. It only matters for a handful of values.
+TILT_PRECISION = 1.0
 
 
 @kernel
-def robust_lines(
-    values: Floats, typical: Floats, height: Floats, precision: Floats, first: Integers
-) -> Floats:
-    """Regress each sample's `values - typical` on `height`. Returns its loading, tilt, spread and gene count.
-
-    `values` is (samples, rows), and the next three (rows,). A gene of precision 0 is left out. The line is
-    found on the rows `first`, and then improved once on all of them.
-    """
-    lines, inverse_sd = np.empty((len(values), 4)), np.sqrt(precision)
-    departure, scale = np.empty(len(typical)), np.empty(len(typical))
-    few_departures, few_scales, few_heights = np.empty(len(first)), np.empty(len(first)), np.empty(len(first))
-    for sample in range(len(values)):
-        own, count, few = values[sample], 0.0, 0.0
-        for row in range(len(typical)):
-            counts = (abs(own[row]) < np.inf) & (inverse_sd[row] > 0)
-            departure[row] = own[row] - typical[row] if counts else 0.0
-            scale[row] = inverse_sd[row] if counts else 0.0
-            count += 1.0 if counts else 0.0
-        for place, row in enumerate(first):
-            few_departures[place], few_scales[place], few_heights[place] = (
-                departure[row],
-                scale[row],
-                height[row],
-            )
-            few += scale[row] > 0
-        line = 0.0, 0.0, np.inf
-        for _ in range(FIRST_ROUNDS):
-            # A sample that lacks most of those rows is fitted on all that it has.
-            if 2 * few > len(first):
-                line = _improved(few_departures, few_scales, few_heights, few, line)
-            else:
-                line = _improved(departure, scale, height, count, line)
-        lines[sample, 0], lines[sample, 1], lines[sample, 2] = _improved(
-            departure, scale, height, count, line
-        )
-        lines[sample, 3] = count
-    return lines
-
-
-@kernel
-def _improved(
-    departure: Floats, scale: Floats, height: Floats, count: float, line: tuple[float, float, float]
-) -> tuple[float, float, float]:
-    loading, tilt, spread = line
-    if spread > 0:
-        loading, tilt = _reweighted_line(departure, scale, height, loading, tilt, spread)
-    return (
-        loading,
-        tilt,
-        SD_PER_DEVIATION * _absolute_deviation(departure, scale, height, loading, tilt) / count,
-    )
-
-
-@kernel
-def _reweighted_line(
-    departure: Floats, scale: Floats, height: Floats, loading: float, tilt: float, spread: float
+def biweight_step(
+    y: Floats, x: Floats, scale: Floats, shift: float, tilt: float, reach: float
 ) -> tuple[float, float]:
-    inverse_reach = 1 / (BIWEIGHT_REACH * spread)
+    """The next line. `scale` is each value's inverse standard deviation, and `reach` is in those units."""
+    inverse_reach = 1 / reach
     total = sum_x = sum_y = sum_xx = sum_xy = 0.0
-    for row in range(len(departure)):
-        x, y = height[row], departure[row]
-        distance = (y - loading - tilt * x) * scale[row] * inverse_reach
-        root_weight = max(1 - distance * distance, 0.0) * scale[row]
+    for at in range(len(y)):
+        distance = (y[at] - shift - tilt * x[at]) * scale[at] * inverse_reach
+        root_weight = max(1 - distance * distance, 0.0) * scale[at]
         weight = root_weight * root_weight
         total += weight
-        sum_x += weight * x
-        sum_y += weight * y
-        sum_xx += weight * x * x
-        sum_xy += weight * x * y
-    variation = sum_xx - sum_x * sum_x / total
-    tilt = (sum_xy - sum_x * sum_y / total) / variation if variation > 1e-9 * sum_xx else 0.0
+        sum_x += weight * x[at]
+        sum_y += weight * y[at]
+        sum_xx += weight * x[at] * x[at]
+        sum_xy += weight * x[at] * y[at]
+    tilt = (sum_xy - sum_x * sum_y / total) / (sum_xx - sum_x * sum_x / total + TILT_PRECISION)
     return (sum_y - tilt * sum_x) / total, tilt
 
 
 @kernel
-def _absolute_deviation(
-    departure: Floats, scale: Floats, height: Floats, loading: float, tilt: float
-) -> float:
-    total = 0.0
-    for row in range(len(departure)):
-        total += abs(departure[row] - loading - tilt * height[row]) * scale[row]
-    return total
+def robust_lines(values: Floats, x: Floats, precision: Floats) -> Floats:
+    """Regress each row of `values` on `x`. Gives its shift, tilt, spread, count, and the precision it saw.
+
+    A missing value, or one of precision 0, is left out. A row with none gets a line of NaN.
+    """
+    lines, inverse_sd = np.empty((len(values), 5)), np.sqrt(precision)
+    y, scale = np.empty(len(x)), np.empty(len(x))
+    for row in range(len(values)):
+        own, count, seen = values[row], 0.0, 0.0
+        for at in range(len(x)):
+            counts = (abs(own[at]) < np.inf) & (inverse_sd[at] > 0)
+            y[at] = own[at] if counts else 0.0
+            scale[at] = inverse_sd[at] if counts else 0.0
+            count += 1.0 if counts else 0.0
+            seen += precision[at] if counts else 0.0
+        shift, tilt, spread = 0.0, 0.0, np.inf
+        for _ in range(ROUNDS):
+            if spread > 0:
+                shift, tilt = biweight_step(y, x, scale, shift, tilt, BIWEIGHT_REACH * spread)
+            deviation = 0.0
+            for at in range(len(x)):
+                deviation += abs(y[at] - shift - tilt * x[at]) * scale[at]
+            spread = SD_PER_DEVIATION * deviation / count
+        lines[row, 0], lines[row, 1], lines[row, 2], lines[row, 3], lines[row, 4] = (
+            shift,
+            tilt,
+            spread,
+            count,
+            seen,
+        )
+    return lines
 
 
 @kernel
@@ -103,8 +74,8 @@ def departures(
     values: Floats,
     genes: Integers,
     typical: Floats,
-    height: Floats,
-    varies: Booleans,
+    baseline: Floats,
+    varies: Floats,
     lines: Floats,
     out: Floats,
 ) -> None:
@@ -113,8 +84,7 @@ def departures(
     No loading reached a gene that never `varies`, so none is taken off.
     """
     for sample in range(len(values)):
-        own, aligned, loading, tilt = values[sample], out[sample], lines[sample, 0], lines[sample, 1]
+        own, aligned, shift, tilt = values[sample], out[sample], lines[sample, 0], lines[sample, 1]
         aligned[:] = np.nan
         for row in range(len(genes)):
-            line = loading + tilt * height[row] if varies[row] else 0.0
-            aligned[genes[row]] = own[row] - typical[row] - line
+            aligned[genes[row]] = own[row] - typical[row] - varies[row] * (shift + tilt * baseline[row])

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fastcal.core.chunk import Booleans, Channel, Integers, Term
+from fastcal.core.chunk import Batch, Booleans, Channel, Integers, Term
 
 # Seven numbers are fitted to three platforms, which fewer anchors cannot bear.
 MIN_ANCHORS = 10
@@ -26,6 +26,8 @@ class Design:
     normalise: which part of a sample's line is removed.
     batch: the sheet's column that names each run's batch.
     alike: the formula apart from whose terms the batches' samples are alike.
+    housekeeping: the genes that `normalise` may take the shift from.
+    batches: those that get an offset, which needs `batch` or `alike`.
     """
 
     channels: tuple[Channel, ...]
@@ -40,6 +42,8 @@ class Design:
     normalise: str = "auto"
     batch: str | None = None
     alike: str | None = None
+    housekeeping: tuple[str, ...] = ()
+    batches: tuple[Batch, ...] = ()
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -56,6 +60,8 @@ class Design:
             normalise=stored.get("normalise", "auto"),
             batch=stored.get("batch"),
             alike=stored.get("alike"),
+            housekeeping=tuple(stored.get("housekeeping", ())),
+            batches=tuple(Batch(*batch) for batch in stored.get("batches", ())),
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -83,6 +89,8 @@ class Design:
             "covariates": self.covariates,
             "variance_ratio": self.variance_ratio,
             "relative": self.relative,
+            "batch": self.batch,
+            "alike": self.alike,
         }
         return {name for name, value in used.items() if value}
 
@@ -96,6 +104,10 @@ class Design:
     def source_numbers(self) -> Integers:
         """Per channel, the first channel of its source."""
         return np.array([self.sources.index(source) for source in self.sources])
+
+    @cached_property
+    def batch_channels(self) -> Integers:
+        return np.array([self.channels.index(batch.channel) for batch in self.batches], np.int64)
 
     @cached_property
     def shared_sources(self) -> tuple[str, ...]:

@@ -1,20 +1,24 @@
 """What the engine and the analyses may ask of a model.
 
-A run has up to three stages. The *pilot* looks at a bounded number of samples. The *survey* gathers moments
-from all of them, for a model that needs the whole cohort. Then each sample is fitted and calibrated alone.
+A run has up to three stages. The *pilot* looks at a bounded number of samples. A *survey* gathers moments
+from the samples that the calibration is waiting for, until it waits for none. Then each sample is fitted and
+calibrated alone. A model together with its calibration is all that a result needs to apply it again.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import ClassVar
 
 import numpy as np
 
-from fastcal.core.calibration import Calibration, SampleSource
+from fastcal.core.calibration import Calibration, Moments, SampleSource
 from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Levels, Term
+from fastcal.core.errors import InputError, examples
 from fastcal.models.design import Design
+from fastcal.models.linear.borrowing import restricted
+from fastcal.models.observations import Observer, ReadingsObserver, Trial
 
 
 class Check(Enum):
@@ -36,7 +40,7 @@ class Model(ABC):
     least_platforms: how many it needs, if no variance ratio or stored calibration helps.
     needs_anchors: whether a sample and a gene must be on that many platforms, the reference among them.
     chunk_size: samples in a chunk, if the model is too slow for as many as the memory allows.
-    surveys: whether `gather` and `conclude` must run before any sample is fitted.
+    surveys: whether its calibration is learned from the whole cohort, by `gather` and `conclude`.
     shrinks: whether its levels are pulled towards a prior, as posterior means are.
     """
 
@@ -62,13 +66,30 @@ class Model(ABC):
         """What can be learned from a bounded number of samples."""
         return self.calibration
 
-    def gather(self, chunks: Iterable[Chunk]) -> Floats:
+    def gather(self, chunks: Iterable[Chunk]) -> Moments:
         """Moments of some samples, which add up over the cohort. Their chunking changes no bit."""
         raise NotImplementedError(f"The {self.name} model has no survey.")
 
-    def conclude(self, moments: Floats) -> Calibration:
+    def conclude(self, moments: Moments) -> Calibration:
         """The cohort's calibration, from the sum of what was gathered."""
         raise NotImplementedError(f"The {self.name} model has no survey.")
+
+    def borrow(self, lender: "Lender", source: SampleSource) -> Calibration:
+        """Another result's calibration, for the channels and samples at hand."""
+        pool = lender.model.calibration.pool
+        assert pool is not None
+        fit = restricted(pool.fit, lender.model.design, self.design)
+        slopes = zip(self.design.channels, fit.slope[0], strict=True)
+        if lacking := [channel.label for channel, slope in slopes if np.isnan(slope)]:
+            raise InputError(
+                f"The result given to `using=` could not calibrate {examples(lacking)} together with the "
+                "rest. Leave it out."
+            )
+        return Calibration("stored", replace(pool, fit=fit))
+
+    def observer(self, trial: Trial) -> Observer:
+        """What gives a group test its observations."""
+        return ReadingsObserver(self, trial)
 
     @property
     @abstractmethod
@@ -125,57 +146,53 @@ class Model(ABC):
 
 
 @dataclass(frozen=True)
+class Lender:
+    """A result whose calibration is applied to new samples.
+
+    calibrated: its samples that have levels.
+    places: for each new sample, its place in that result, or -1.
+    levels: for some of its samples, their levels and relative standard errors: (samples, its genes).
+    """
+
+    model: Model
+    genes: Sequence[str]
+    calibrated: Sequence[int]
+    places: Sequence[int]
+    levels: Callable[[Sequence[int]], Sequence[Floats]]
+
+
+@dataclass(frozen=True)
 class Unshrunken:
     """Levels that are not pulled towards the gene's mean, as tests need them.
 
     level, variance: (samples, genes), NaN where there is none. The variance is that of the noise alone.
     share: (channels, samples, genes), each channel's part in the level. The parts add up to 1.
-    departure: (channels, samples, genes), each value less the gene's typical one and the sample's line.
     """
 
     level: Floats
     variance: Floats
     share: Floats
-    departure: Floats
 
 
-@dataclass(frozen=True)
-class GeneTerms(Model):
-    """A model with parameters for each gene, whose levels compare between samples on different platforms."""
+class GeneTerms(ABC):
+    """What a model with parameters for each gene knows of its errors, which tests of two samples go by."""
 
-    shrinks = True
+    design: Design
 
-    @property
-    def gene_terms(self) -> "GeneTerms":
-        return self
-
-    def unshrunken_levels(self, chunk: Chunk, fit: Fit) -> Floats:
-        return self.unshrunken(chunk, fit).level
+    @abstractmethod
+    def calibrate(self, chunk: Chunk, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels: ...
 
     @abstractmethod
     def unshrunken(self, chunk: Chunk, fit: Fit) -> Unshrunken: ...
 
     @abstractmethod
-    def bias_covariance(self, level: Floats) -> Floats:
-        """(genes, channels, channels): the covariance of the calibration's errors at `level` (genes,).
-
-        All samples share these errors, so they cancel unless samples differ in their channels' shares.
-        """
-
-    @property
-    @abstractmethod
-    def signal_variance(self) -> Floats:
-        """(genes,): the variance of the true level between samples."""
+    def shared_variance(self, pair: Chunk, found: Unshrunken) -> Floats:
+        """(genes,): the variance that the calibration's errors give the difference of two samples."""
 
     @property
     @abstractmethod
     def error_df(self) -> Floats:
         """(genes,): the degrees of freedom that a gene's estimated errors rest on."""
-
-    @property
-    @abstractmethod
-    def slopes(self) -> Floats:
-        """(channels, genes): a value's change for a unit of the level. It is 0 or NaN if there is none."""
 
     @property
     @abstractmethod

@@ -13,27 +13,35 @@ def gene_readings(departures: Array, gene: GeneCalibration) -> Array:
     return np.asarray(within / gene.slope + (distance - within) / gene.far_slope)
 
 
-def unshrunken_levels(
-    readings: Array, gene: GeneCalibration, sources: Array, noise_scale: Array
+def weighted_readings(
+    readings: Array, gene: GeneCalibration, sources: Array, noise_scale: Array, added: Array
 ) -> tuple[float, float, Array]:
-    """Generalised least squares: the level, its noise variance, and each channel's share."""
+    """Generalised least squares: the change, its noise variance, and each channel's share."""
     seen = np.isfinite(readings) & (gene.precision > 0)
     shared = (sources[:, None] == sources[None, :]) * gene.shared_variance
-    errors = np.diag(noise_scale[seen] / gene.precision[seen]) + shared[np.ix_(seen, seen)]
+    errors = np.diag(noise_scale[seen] / gene.precision[seen] + added[seen]) + shared[np.ix_(seen, seen)]
     weights = np.linalg.solve(errors, np.ones(seen.sum()))
     share = np.zeros(len(readings))
     share[seen] = weights / weights.sum()
-    return float(gene.mean + share[seen] @ readings[seen]), 1 / weights.sum(), share
+    return float(share[seen] @ readings[seen]), 1 / weights.sum(), share
 
 
 def gene_levels(
-    readings: Array, gene: GeneCalibration, sources: Array, noise_scale: Array
+    weighted: tuple[float, float, Array],
+    gene: GeneCalibration,
+    line_variance: float,
+    reach: float,
+    real_share: float,
 ) -> tuple[float, float, float]:
-    """The posterior mean, its standard error, and its relative standard error."""
-    unshrunken, noise, share = unshrunken_levels(readings, gene, sources, noise_scale)
+    """The level, its standard error, and its relative standard error."""
+    (unshrunken, noise, share), signal = weighted, gene.signal_variance
     error = noise + share @ gene.offset_covariance @ share
-    shrinkage = gene.signal_variance / (gene.signal_variance + error)
-    change = shrinkage * (unshrunken - gene.mean)
+    usual = max(float(signal / (signal + error)), float(share @ gene.as_read))
+    excess = max(float(unshrunken**2 - reach**2 * (signal + error)), 0.0)
+    beyond, real = excess / (excess + signal + error), usual + (1 - usual) * real_share
+    shrinkage = (1 - beyond) * usual + beyond * real
+    change = shrinkage * unshrunken
     of_slopes = share @ (change * gene.cross_covariance + change**2 * gene.slope_covariance) @ share
-    variance = shrinkage * error + of_slopes
+    of_tail = beyond * real * (1 - real) * excess
+    variance = (1 - shrinkage) ** 2 * signal + shrinkage**2 * error + of_tail + of_slopes + line_variance
     return float(gene.mean + change), float(np.sqrt(variance + gene.mean_variance)), float(np.sqrt(variance))

@@ -1,26 +1,28 @@
-"""One gene's weighted least squares. `design` is (samples, columns), and `share` is (channels, samples)."""
+"""One gene's weighted least squares. `design` is (rows, columns)."""
 
 import numpy as np
 
 from fastcal.reference.calculus import Array
 
 
-def add_samples(level: Array, weight: Array, share: Array, design: Array) -> tuple[Array, Array, Array]:
-    """X'WX, X'W[y, shares], and the count and y'Wy, over the samples that have a level."""
+def add_rows(design: Array, level: Array, weight: Array) -> Array:
+    """[X y]'W[X y], over the rows that have a level."""
     seen = np.isfinite(level)
-    x, w, y = design[seen], weight[seen], level[seen]
-    responses = np.vstack([y, share[:, seen]])
-    return (x.T * w) @ x, (responses * w) @ x, np.array([seen.sum(), w @ y**2])
+    both = np.column_stack([design, level])[seen]
+    return np.asarray((both.T * weight[seen]) @ both)
 
 
-def solve_genes(level: Array, weight: Array, design: Array, n_tested: int) -> tuple[float, float, int, int]:
-    """The squares that the last columns explain, the residual squares, and their degrees of freedom."""
-    seen = np.isfinite(level)
-    x, y = design[seen] * np.sqrt(weight[seen, None]), level[seen] * np.sqrt(weight[seen])
+def solve(sums: Array) -> tuple[Array, Array, float, int]:
+    """What `factorise`, `substitute` and `selected_inverse` give: coefficients, inverse, squares and rank."""
+    inverse = np.linalg.pinv(sums[:-1, :-1], rtol=1e-10, hermitian=True)
+    coefficients = inverse @ sums[:-1, -1]
+    return (
+        coefficients,
+        inverse,
+        sums[-1, -1] - coefficients @ sums[:-1, -1],
+        round(np.trace(inverse @ sums[:-1, :-1])),
+    )
 
-    def residual(columns: Array) -> tuple[float, int]:
-        projection = columns @ np.linalg.pinv(columns, rtol=1e-8)
-        return float(np.sum((y - projection @ y) ** 2)), round(np.trace(projection))
 
-    (full, full_rank), (null, null_rank) = residual(x), residual(x[:, :-n_tested])
-    return null - full, full, full_rank - null_rank, int(seen.sum()) - full_rank
+def project(values: Array, typical: Array, weights: Array) -> Array:
+    return np.asarray(weights @ np.nan_to_num(values - typical))

@@ -5,22 +5,27 @@ import numpy as np
 from fastcal.reference.calculus import Array
 
 
-def robust_lines(
-    values: Array, typical: Array, height: Array, precision: Array, first: Array, reach: float, rounds: int
+def biweight_step(
+    y: Array, x: Array, scale: Array, line: Array, reach: float, tilt_precision: float
 ) -> Array:
-    """Loading, tilt, spread and the count of genes, by reweighted least squares with Tukey's biweight."""
-    kept = np.flatnonzero(np.isfinite(values) & (precision > 0))
-    few = np.intersect1d(first, kept)
-    departure, basis = values - typical, np.column_stack([np.ones(len(height)), height])
+    """Weighted least squares with Tukey's weights about `line`, and a prior that the tilt is 0."""
+    basis = np.column_stack([np.ones(len(x)), x])
+    weight = (np.maximum(1 - ((y - basis @ line) * scale / reach) ** 2, 0) * scale) ** 2
+    return np.linalg.solve((basis.T * weight) @ basis + np.diag([0, tilt_precision]), (basis.T * weight) @ y)
+
+
+def robust_lines(
+    y: Array, x: Array, precision: Array, reach: float, rounds: int, tilt_precision: float
+) -> Array:
+    """Shift, tilt, spread, and the count and the precision of the values."""
+    kept = np.isfinite(y) & (precision > 0)
+    y, x, scale = y[kept], x[kept], np.sqrt(precision[kept])
     line, spread = np.zeros(2), np.inf
-    for rows in [*[few if 2 * len(few) > len(first) else kept] * rounds, kept]:
-        standardised = ((departure - basis @ line) * np.sqrt(precision))[rows]
-        biweight = np.maximum(1 - (standardised / (reach * spread)) ** 2, 0) ** 2
-        root_weight = np.sqrt(precision[rows] * biweight)
-        line = np.linalg.lstsq(basis[rows] * root_weight[:, None], departure[rows] * root_weight)[0]
-        spread = np.sqrt(np.pi / 2) * np.abs((departure - basis @ line) * np.sqrt(precision))[rows].mean()
-    return np.array([*line, spread, len(kept)])
+    for _ in range(rounds):
+        line = biweight_step(y, x, scale, line, reach * spread, tilt_precision)
+        spread = np.sqrt(np.pi / 2) * np.abs((y - line[0] - line[1] * x) * scale).mean()
+    return np.array([*line, spread, kept.sum(), precision[kept].sum()])
 
 
-def departures(values: Array, typical: Array, height: Array, varies: Array, line: Array) -> Array:
-    return np.asarray(values - typical - varies * (line[0] + line[1] * height))
+def departures(values: Array, typical: Array, baseline: Array, varies: Array, line: Array) -> Array:
+    return np.asarray(values - typical - varies * (line[0] + line[1] * baseline))

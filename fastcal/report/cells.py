@@ -30,6 +30,8 @@ FLAG_MEANINGS = {
     GeneFlag.UNLINKED: "No sample joins it to its other platforms, so it is not tested across them.",
     GeneFlag.ASSUMED_SLOPE: "The reference lacks it, so the size of its changes is less sure.",
     GeneFlag.NO_HEIGHT: "It has only log ratios or z-scores, and so no levels.",
+    GeneFlag.AT_FLOOR: "It has hardly a read in the shared samples, so its platforms are joined roughly.",
+    GeneFlag.BOUNDED_NOISE: "No repeats show its noise, so its errors are upper bounds.",
 }
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import digamma, polygamma
 
 from fastcal.core.chunk import Booleans, Floats
+from fastcal.statistics.summaries import ratio
 
 # As in limma: a variance of zero counts as this share of the median, so that it has a logarithm.
 _LEAST_VARIANCE = 1e-5
@@ -13,6 +14,8 @@ _LEAST_VARIANCE = 1e-5
 _GENES_FOR_KNOTS = (3, 6, 30)
 # Newton's steps for the inverse of the trigamma function converge in under ten.
 _NEWTON_STEPS = 50
+# Each step at least halves the error of the parts' typical ratios.
+_RATIO_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,58 @@ def fit_prior(squares: Floats, df: Floats, trend: Trend | None) -> Prior:
         return Prior(np.exp(expected) if rank > 1 else np.full(len(df), variances.mean()), np.inf)
     half_prior_df = _inverse_trigamma(excess)
     return Prior(np.exp(expected + digamma(half_prior_df) - np.log(half_prior_df)), 2 * half_prior_df)
+
+
+@dataclass(frozen=True)
+class Variances:
+    """Each is (parts, genes), for the parts of the samples. `pooled_df` (genes,) is that of one for all."""
+
+    variance: Floats
+    df: Floats
+    pooled_df: Floats
+
+
+def moderated_variances(squares: Floats, df: Floats, trend: Trend | None) -> Variances:
+    """A variance for each part of the samples, from its residual `squares` and `df` (parts, genes).
+
+    A part's variance is the gene's, times a ratio that is typical of the part, times a factor that is drawn
+    for each gene. Where those factors do not vary, as with one part, this is limma's moderated variance.
+    """
+    ratios, total_df = _typical_ratios(squares, df), df.sum(axis=0)
+    scaled = squares / ratios[:, None]
+    prior = fit_prior(scaled.sum(axis=0), total_df, trend)
+    variance, own_df = np.empty((2, *squares.shape))
+    for part in range(len(squares)):
+        rest, rest_df = np.delete(scaled, part, axis=0).sum(axis=0), np.delete(df, part, axis=0).sum(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            lent_df = 1 / (1 / _factor_df(scaled[part], df[part], rest, rest_df) + 1 / (prior.df + rest_df))
+            weight = np.where(df[part] > 0, df[part] / (lent_df + df[part]), 0)
+        lent = np.where(lent_df > 0, prior.posterior(rest, rest_df), np.where(weight > 0, 0, np.nan))
+        variance[part] = ratios[part] * (weight * ratio(scaled[part], df[part]) + (1 - weight) * lent)
+        own_df[part] = lent_df + df[part]
+    # The prior cannot know more than all genes together.
+    return Variances(variance, own_df, np.minimum(total_df + prior.df, total_df.sum()))
+
+
+def _typical_ratios(squares: Floats, df: Floats) -> Floats:
+    """(parts,): the maximum of the likelihood, in which each gene has a variance of its own."""
+    ratios, known = np.ones(len(squares)), squares.sum(axis=0) > 0
+    squares, df = squares[:, known], df[:, known]
+    for _ in range(_RATIO_STEPS if len(squares) > 1 else 0):
+        variance = ratio((squares / ratios[:, None]).sum(axis=0), df.sum(axis=0))
+        ratios = (ratio(squares, variance).sum(axis=1) + 1) / (df.sum(axis=1) + 1)
+    return ratios
+
+
+def _factor_df(squares: Floats, df: Floats, rest: Floats, rest_df: Floats) -> float:
+    """From how much more the log ratios of two variances scatter than chance makes them."""
+    known = (df >= 1) & (rest_df >= 1) & (squares > 0) & (rest > 0)
+    if known.sum() < _GENES_FOR_KNOTS[-1]:
+        return np.inf
+    halves = np.array([df[known], rest_df[known]]) / 2
+    logs = np.log([squares[known], rest[known]]) - digamma(halves)
+    excess = (logs[0] - logs[1]).var(ddof=1) - polygamma(1, halves).sum(axis=0).mean()
+    return 2 * _inverse_trigamma(excess) if excess > 1e-12 else np.inf
 
 
 def _trend_basis(trend: Trend, known: Booleans) -> Floats:

@@ -14,7 +14,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from fastcal.store.schemas import Precision
 
 OWN_FILES = re.compile(
-    r"(samples|parameters|terms|pooled|genes|gene_parameters)\.parquet|calibrated/part-\d{6,12}\.parquet"
+    r"(samples|parameters|terms|pooled|genes|(gene|batch)_parameters)\.parquet|calibrated/part-\d{6,12}\.parquet"
     r"|inputs/(covariates|\d{1,6}/(rows|columns|tmm|values-\d{5,12}))\.parquet"
 )
 
@@ -115,9 +115,16 @@ class Design1(Struct, kw_only=True, forbid_unknown_fields=True):
 class Design2(Design1, kw_only=True, forbid_unknown_fields=False):
     relative: Annotated[list[str], about("Platforms of log ratios or z-scores.")]
     counts: Annotated[list[str], about("Platforms of read counts without a pseudocount.")]
-    normalise: Annotated[str, about("Which part of a sample's line is removed.")] = "auto"
-    batch: Annotated[str | None, about("The sheet's column that names each run's batch.")] = None
-    alike: Annotated[str | None, about("The formula apart from whose terms the batches are alike.")] = None
+
+
+class Design3(Design2, kw_only=True):
+    normalise: Annotated[
+        Literal["auto", "typical", "housekeeping", "none"], about("Which part of a line is removed.")
+    ]
+    batch: Annotated[str | None, about("The sheet's column that names each run's batch.")]
+    alike: Annotated[str | None, about("The formula apart from whose terms the batches are alike.")]
+    housekeeping: Annotated[list[str], about("The genes that normalise takes the shift from.")]
+    batches: Annotated[list[tuple[str, str | None, str | None]], about("Platform, site and name of each.")]
 
 
 class Format1(Struct, kw_only=True, tag_field="format_version", tag=1, forbid_unknown_fields=True):
@@ -151,7 +158,12 @@ class Format2(Format1, kw_only=True, tag=2, forbid_unknown_fields=False):
     checksum: Annotated[Checksum, about("The same of this file, with the text of this value taken out.")]
 
 
-AnyFormat = Format1 | Format2
+class Format3(Format2, kw_only=True, tag=3):
+    design: Design3
+    batch_parameters: Annotated[bool, about("Whether the result has batch_parameters.parquet.")]
+
+
+AnyFormat = Format1 | Format2 | Format3
 _VALUES = (("level", "se"), ("level", "se", "relative_se"))
 
 
@@ -178,8 +190,10 @@ def _files_agree(manifest: Format1) -> bool:
         return True
     n_parts = sum(name.startswith("calibrated/") for name in manifest.files)
     has_parts = n_parts == -(-manifest.n_samples // manifest.batch_size) > 0
-    has_genes = "gene_parameters.parquet" in manifest.files
-    return has_parts and has_genes == getattr(manifest, "gene_parameters", False)
+    tables = ("gene_parameters", "batch_parameters")
+    return has_parts and all(
+        (f"{name}.parquet" in manifest.files) == getattr(manifest, name, False) for name in tables
+    )
 
 
 def json_schema() -> dict[str, Any]:

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcal.core.chunk import Fit, Floats, Integers, Term
+from fastcal.core.calibration import Moments
+from fastcal.core.chunk import Fit, Integers, Term
 from fastcal.core.files import atomic, checksum_of
 
 
@@ -41,7 +42,7 @@ class Surveyed:
     """The sum of the moments of the first `n_blocks` blocks."""
 
     n_blocks: int
-    moments: Floats
+    moments: Moments
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,12 @@ class Receipts:
         fit = Fit(terms, **found | {name: np.array(found[name], object) for name in ("model", "status")})
         return Receipt(fit, n_genes, digests, tallies, values, checksum)
 
-    def write_survey(self, surveyed: Surveyed) -> None:
-        self._write("survey", {"moments": surveyed.moments}, {"n_blocks": surveyed.n_blocks})
+    def write_survey(self, number: int, surveyed: Surveyed) -> None:
+        self._write(f"survey-{number}", surveyed.moments, {"n_blocks": surveyed.n_blocks})
 
-    def read_survey(self) -> Surveyed | None:
-        found = self._read("survey")
-        return None if found is None else Surveyed(**found)
+    def read_survey(self, number: int) -> Surveyed | None:
+        found = self._read(f"survey-{number}")
+        return None if found is None else Surveyed(found.pop("n_blocks"), found)
 
     def _write(self, name: str, arrays: Mapping[str, NDArray[Any]], rest: dict[str, Any]) -> None:
         """A line with the checksum of what follows, a line of JSON, and then the arrays' bytes."""

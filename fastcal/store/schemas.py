@@ -6,7 +6,7 @@ from typing import Literal
 import pyarrow as pa
 
 FORMAT = "fastcal result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Precision = Literal["double", "single"]
 NUMBERS = {"double": pa.float64(), "single": pa.float32()}
@@ -69,6 +69,7 @@ GENE_COLUMNS = (
     "site",
     "agreement",
 )
+BATCH_COLUMNS = ("gene", "platform", "site", "batch", "n_repeats", "offset", "se", "flags")
 
 
 def calibrated(values: Sequence[str], precision: Precision) -> pa.Schema:

@@ -15,7 +15,8 @@ from fastcal.core.errors import InputError, examples
 from fastcal.core.notes import announce, listed, log
 from fastcal.core.progress import stage, track
 from fastcal.core.threads import ordered_map
-from fastcal.engine.analysis import Analysis, spread_over
+from fastcal.engine.analysis import Analysis
+from fastcal.statistics.summaries import evenly_spaced
 from fastcal.translation import predictor
 from fastcal.translation.genes import places_of
 from fastcal.translation.predictor import (
@@ -193,12 +194,12 @@ class Translation:
         on_source, on_target = self._on_all(sources), self._has[self.target]
         widest = max(len(genes), len(self.genes))
         most = predictor.most_bridge(widest) if sources else _MOST_FOR_MEANS
-        chosen = spread_over(np.flatnonzero(on_source & on_target).tolist(), most)
+        chosen = evenly_spaced(np.flatnonzero(on_source & on_target).tolist(), most)
         source, target = _View.of(bridge, sources, genes), _View.of(bridge, (self.target,), self.genes)
         view = _View.of(self.analysis, sources, genes)
         if len(sources) > 1:
             # Each platform has its own offsets, which must not come and go with its missing values.
-            some = _chunk(bridge, spread_over(chosen, bridge.dataset.chunk_size))
+            some = _chunk(bridge, evenly_spaced(chosen, bridge.dataset.chunk_size))
             origins = {
                 name: predictor.column_means(_View(bridge, {name: rows}).read(some))
                 for name, rows in source.rows.items()
@@ -216,7 +217,7 @@ class Translation:
         if count < LEAST_BRIDGE:
             return None
         others = (
-            one.blocks(spread_over(np.setdiff1d(np.flatnonzero(on), chosen).tolist(), _MOST_FOR_SPREADS))
+            one.blocks(evenly_spaced(np.setdiff1d(np.flatnonzero(on), chosen).tolist(), _MOST_FOR_SPREADS))
             for one, on in ((source, on_source & bool(sources)), (target, on_target))
         )
         place = {gene: at for at, gene in enumerate(genes)}

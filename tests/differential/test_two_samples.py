@@ -40,7 +40,7 @@ def test_the_bridge_s_error_counts_only_across_platforms(cohort, monkeypatch):
         return [cohort[0].compare(first, "s14")["se"] for first in ("s13", "s15")]
 
     across, within = errors()
-    monkeypatch.setattr(type(cohort[0]._analysis.model), "bias_covariance", lambda *_: np.zeros((1500, 3, 3)))
+    monkeypatch.setattr(type(cohort[0]._analysis.model), "bias_covariance", lambda *_: np.zeros((3, 3, 1500)))
     across_without, within_without = errors()
     assert (across > across_without).all() and (within == within_without).all()
 

@@ -22,7 +22,7 @@ class Centring(LinearModel):
     name, surveys = "centring", True
 
     def pilot(self, source):
-        return replace(super().pilot(source), pilot={"weight": np.array(1 / 3)})
+        return replace(super().pilot(source), pilot={"weight": np.array(1 / 3), "survey": np.arange(23)})
 
     def gather(self, chunks):
         sums, seen = np.zeros(2), []
@@ -31,13 +31,13 @@ class Centring(LinearModel):
             seen.append(weakref.ref(chunk))
             for row in chunk.values[0]:
                 sums += self.calibration.pilot["weight"] * np.array([row.mean(), 1])
-        return sums
+        return {"sums": sums}
 
     def conclude(self, moments):
         pool = self.calibration.pool
         working = pool.fit.working.copy()
-        working[0, 0] = moments[0] / moments[1]
-        return replace(self.calibration, pool=replace(pool, fit=replace(pool.fit, working=working)))
+        working[0, 0] = np.divide(*moments["sums"])
+        return replace(self.calibration, pool=replace(pool, fit=replace(pool.fit, working=working)), pilot={})
 
     def calibrate(self, chunk, fit, out=None):
         levels = super().calibrate(chunk, fit, out)
@@ -91,7 +91,7 @@ def test_work_that_was_damaged_while_it_waited_is_done_again(calibrate, tmp_path
     with pytest.raises(KeyboardInterrupt):
         calibrate(out=tmp_path, progress=interrupt)
     for name in (
-        ".fastcal-work/batches/survey.receipt",
+        ".fastcal-work/batches/survey-0.receipt",
         ".fastcal-work/batches/0.receipt",
         "calibrated/part-000001.parquet",
     ):

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastcal.core.calibration import GeneCalibration
 from fastcal.kernels.gene_fit import fit_genes
-from fastcal.kernels.gene_levels import gene_levels, gene_readings, unshrunken_levels
-from fastcal.kernels.lines import BIWEIGHT_REACH, FIRST_ROUNDS, departures, robust_lines
+from fastcal.kernels.gene_levels import REACH_IN_SD, REAL_SHARE, gene_levels, gene_readings, weighted_readings
+from fastcal.kernels.lines import BIWEIGHT_REACH, ROUNDS, TILT_PRECISION, departures, robust_lines
 from fastcal.kernels.noise_scales import LARGEST_RESIDUAL, NOISE_ROUNDS, PRIOR_DF, noise_scales
 from fastcal.kernels.pattern_moments import add_pattern_moments
 from fastcal.models.cohort.patterns import Patterns, choose_patterns
@@ -37,12 +37,11 @@ def test_lines_and_departures_match_the_reference(random, n_genes):
     (values,), (genes,) = chunk.values, chunk.layout.positions
     typical, height = random.normal(size=(2, len(genes)))
     precision = random.uniform(0.2, 3, len(genes)) * (random.random(len(genes)) < 0.9)
-    first = np.arange(0, len(genes), random.integers(1, 3))
-    found, out = robust_lines(values, typical, height, precision, first), np.empty((len(chunk), n_genes))
-    departures(values, genes, typical, height, precision > 0, found, out)
+    found, out = robust_lines(values - typical, height, precision), np.empty((len(chunk), n_genes))
+    departures(values, genes, typical, height, 1.0 * (precision > 0), found, out)
     for own, line, aligned in zip(values, found, out, strict=True):
         assert_allclose(
-            line, lines.robust_lines(own, typical, height, precision, first, BIWEIGHT_REACH, FIRST_ROUNDS)
+            line, lines.robust_lines(own - typical, height, precision, BIWEIGHT_REACH, ROUNDS, TILT_PRECISION)
         )
         assert_allclose(aligned[genes], lines.departures(own, typical, height, precision > 0, line))
         assert np.isnan(np.delete(aligned, genes)).all()
@@ -77,7 +76,7 @@ def test_a_genes_posterior_matches_the_reference(random, source_loss, lacks_a_ch
     precision = np.linalg.inv(np.eye(size) / 4 + covariance(random, size))
     truth = gene_fit.implied_covariance(mean + random.normal(0, 0.4, size), source_loss, usable)
     values = with_gaps(random, random.multivariate_normal(np.ones(n_channels), truth, 40), 0.1)
-    patterns = choose_patterns(n_channels, [])
+    patterns = choose_patterns(ragged_chunk(random, 30, n_channels))
     moments, estimate = surveyed(values.T[:, :, None].copy(), patterns), mean[None].copy()
     posterior = fit_genes(
         moments,
@@ -111,30 +110,39 @@ def random_genes(random, n_genes, sources):
         random.normal(size=shape),
         *random.uniform(0.5, 2, (4, *shape)),
         random.random((n_genes, 1)) * is_shared,
+        1.0 * (random.random(shape) < 0.2),
         *np.array([[covariance(random, size) for _ in range(3)]]).swapaxes(0, 1)
         * random.random((n_genes, 1, 1)),
     )
-    return GeneCalibration(*map(np.asfortranarray, columns))
+    return GeneCalibration(*(np.moveaxis(column, 0, -1).copy() for column in columns))
 
 
 @given(randoms, SOURCES, st.sampled_from([4, 300]))
 def test_levels_match_the_reference(random, sources, n_genes):
     genes, size = random_genes(random, n_genes, sources), len(sources)
-    values = with_gaps(random, random.normal(size=(size, 5, n_genes)), 0.3)
+    values = with_gaps(random, 3 * random.standard_t(2, size=(size, 5, n_genes)), 0.3)
+    added, line_variance = random.random(values.shape), random.random(5)
     readings, scales = np.empty_like(values), random.uniform(0.5, 2, (5, size))
     shrunken, seen_by = np.empty((3, 5, n_genes)), np.empty((5, n_genes), np.int8)
     gene_readings(values, genes, readings)
-    gene_levels(readings, genes, sources, scales, *shrunken, seen_by)
-    level, variance, shares = unshrunken_levels(readings, genes, sources, scales)
+    gene_levels(readings, genes, sources, scales, added, line_variance, *shrunken, seen_by)
+    level, variance, shares = weighted_readings(
+        readings, genes.precision, genes.shared_variance, sources, scales, added
+    )
     assert_array_equal(seen_by, np.tensordot(1 << np.arange(size), np.isfinite(values), 1))
     assert np.isnan(shrunken[:, seen_by == 0]).all() and np.isnan(level[seen_by == 0]).all()
     for sample, gene in random.permutation(np.argwhere(seen_by))[:20]:
-        own = GeneCalibration(*(column[gene] for column in genes))
+        own = GeneCalibration(*(column[..., gene] for column in genes))
         assert_allclose(readings[:, sample, gene], plain_levels.gene_readings(values[:, sample, gene], own))
-        arguments = readings[:, sample, gene], own, sources, scales[sample]
-        assert_allclose(shrunken[:, sample, gene], plain_levels.gene_levels(*arguments))
+        weighted = plain_levels.weighted_readings(
+            readings[:, sample, gene], own, sources, scales[sample], added[:, sample, gene]
+        )
+        assert_allclose(
+            shrunken[:, sample, gene],
+            plain_levels.gene_levels(weighted, own, line_variance[sample], REACH_IN_SD, REAL_SHARE),
+        )
         ours = level[sample, gene], variance[sample, gene], *shares[:, sample, gene]
-        assert_allclose(ours, np.hstack(plain_levels.unshrunken_levels(*arguments)), atol=1e-12)
+        assert_allclose(ours, np.hstack(weighted), atol=1e-12)
 
 
 @settings(max_examples=12)
@@ -142,8 +150,8 @@ def test_levels_match_the_reference(random, sources, n_genes):
 def test_noise_scales_match_the_reference(random, sources):
     genes = random_genes(random, 30, sources)
     readings = with_gaps(random, random.standard_t(2, (len(sources), 2, 30)), 0.3)
-    scales = noise_scales(readings, genes.precision.T, genes.shared_variance.T, sources)
+    scales = noise_scales(readings, genes.precision, genes.shared_variance, sources)
     settings = NOISE_ROUNDS, PRIOR_DF, LARGEST_RESIDUAL
     for sample, ours in enumerate(scales):
-        own = readings[:, sample].T, genes.precision, genes.shared_variance
+        own = readings[:, sample].T, genes.precision.T, genes.shared_variance.T
         assert_allclose(ours, plain_noise.noise_scales(*own, sources, *settings))

@@ -45,8 +45,9 @@ def test_real_output_follows_the_schemas(stored, tmp_path):
     assert_follows(tmp_path / "comparison.parquet", "comparison")
 
 
-def test_a_cohort_result_follows_the_schemas():
-    folder = FORMATS / "v2/cohort"
+@pytest.mark.parametrize("name", ["v2/cohort", "v3/cohort", "v3/batches"])
+def test_a_cohort_result_follows_the_schemas(name):
+    folder = FORMATS / name
     jsonschema.validate(
         json.loads((folder / "manifest.json").read_text()),
         json.loads((SCHEMAS / "manifest.json").read_text()),
@@ -56,13 +57,15 @@ def test_a_cohort_result_follows_the_schemas():
     further = pq.read_schema(folder / "gene_parameters.parquet")
     extra = [(field.name, type_name(field.type)) for field in further if field.name not in shown]
     assert_follows(folder / "gene_parameters.parquet", "gene_parameters", extra)
+    if name == "v3/batches":
+        assert_follows(folder / "batch_parameters.parquet", "batch_parameters")
 
 
 @pytest.mark.parametrize(
-    ("version", "model"), [(1, "linear"), (1, "flexible"), (2, "linear"), (2, "flexible"), (2, "cohort")]
+    "folder", sorted(FORMATS.glob("v*/*")), ids=lambda one: f"{one.parent.name}/{one.name}"
 )
-def test_a_result_of_every_format_opens_whole(version, model):
-    result = fastcal.load(folder := FORMATS / f"v{version}" / model)
+def test_a_result_of_every_format_opens_whole(folder):
+    result, model = fastcal.load(folder), folder.name.replace("batches", "cohort")
     for name in "samples", "parameters", "terms":
         written = pl.read_parquet(folder / f"{name}.parquet")
         assert_frame_equal(getattr(result, name)[written.columns], written)
@@ -75,3 +78,16 @@ def test_a_result_of_every_format_opens_whole(version, model):
         # Levels computed anew show that the fit and the kept measurements still mean the same.
         assert_frame_equal(result.diagnostics(sample).levels[own.columns], own, abs_tol=1e-9)
     assert result.compare("treated", "control", by="group")["p_value"].count() > 100
+
+
+def test_a_cohort_of_format_2_treats_new_samples_as_it_did():
+    """It took all of a wide platform's line for loading."""
+    stored = fastcal.load(FORMATS / "v2/cohort")
+    table = fastcal.simulate(
+        genes=120, samples=12, qpcr_genes=60, microarray_genes=100, gene_effects=0.9, seed=1
+    ).platforms["rnaseq"]
+    plain, loaded = (
+        fastcal.calibrate({"rnaseq": table.with_columns(pl.col(pl.Float64) + shift)}, using=stored).levels()
+        for shift in (0, 2)
+    )
+    assert_frame_equal(plain, loaded, abs_tol=1e-6)

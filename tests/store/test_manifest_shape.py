@@ -27,7 +27,7 @@ def test_the_published_schema_is_the_one_that_the_definition_gives():
         ("v1/linear", ["format_version"], 2),
         ("v1/linear", ["format_version"], True),
         ("v2/cohort", ["design", "ratio_spread"], float("nan")),
-        ("v2/cohort", ["design", "batch"], 3),
+        ("v3/batches", ["design", "batch"], 3),
         ("v2/cohort", ["n_genes"], 2**63),
         ("v2/cohort", ["n_genes"], True),
         ("v2/cohort", ["pooling"], "caf\udce9"),

@@ -27,7 +27,7 @@ class Exporting(Reading):
         out: StrPath,
         *,
         value: Literal["level", "se", "relative_se", "unshrunken"] = "level",
-        table: Literal["samples", "parameters", "gene_parameters"] | None = None,
+        table: Literal["samples", "parameters", "gene_parameters", "batch_parameters"] | None = None,
         overwrite: bool = False,
         threads: int | None = None,
     ) -> None:
@@ -70,7 +70,7 @@ class Exporting(Reading):
         warn_of_export(export)
 
     def _export_table(self, name: str, value: str, path: Path, *, overwrite: bool) -> None:
-        require_choice("table", name, ("samples", "parameters", "gene_parameters"))
+        require_choice("table", name, ("samples", "parameters", "gene_parameters", "batch_parameters"))
         if value != "level":
             raise InputError(
                 "`value=` is for the levels, and cannot be combined with `table=`. Leave one out."

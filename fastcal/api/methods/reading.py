@@ -13,7 +13,7 @@ from fastcal.core.forking import fork_safe
 from fastcal.core.notes import log
 from fastcal.report.uncalibrated import warn_of_uncalibrated
 from fastcal.store.manifest import Manifest
-from fastcal.store.schemas import GENE_COLUMNS
+from fastcal.store.schemas import BATCH_COLUMNS, GENE_COLUMNS
 from fastcal.store.verification import Verification, verify
 
 _NOTES = {
@@ -64,6 +64,17 @@ class Reading(ResultBase):
                 "`model='cohort'`."
             )
         return self._table("gene_parameters").select(GENE_COLUMNS)
+
+    @property
+    def batch_parameters(self) -> pl.DataFrame:
+        """Each gene's offset in each batch, with its standard error, on the platform's own scale.
+
+        Raises:
+            InputError: The result has no batches.
+        """
+        if not self._analysis.stored.manifest.get("batch_parameters"):
+            raise InputError("The result has no batches. Calibrate with `batch=` or `alike=`.")
+        return self._table("batch_parameters").select(BATCH_COLUMNS)
 
     @property
     def notes(self) -> pl.DataFrame:

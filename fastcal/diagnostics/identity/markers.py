@@ -14,7 +14,7 @@ from fastcal.core.threads import ordered_map, spans
 from fastcal.dataset.dataset import Dataset
 from fastcal.dataset.measurements import Measurements
 from fastcal.diagnostics.identity.departures import Singles, departures_of, is_tame, root_mean_square
-from fastcal.engine.analysis import spread_over
+from fastcal.statistics.summaries import evenly_spaced
 
 # A correlation over fewer genes has a standard error above 0.2, and tells nobody apart.
 LEAST_MARKERS = 20
@@ -114,7 +114,9 @@ def _pairs(dataset: Dataset, samples: dict[str, Integers]) -> list[tuple[str, st
 def _spreads(dataset: Dataset, name: str, samples: Integers) -> Floats:
     """(genes,): the spread between samples, discounted by how often the gene is missing."""
     platform = dataset.platforms[name]
-    pilot = Readings.blank(platform, np.array(spread_over(samples.tolist(), _PILOT_SAMPLES)), platform.genes)
+    pilot = Readings.blank(
+        platform, np.array(evenly_spaced(samples.tolist(), _PILOT_SAMPLES)), platform.genes
+    )
     pilot.read_the_rest(dataset, threads=1)
     present = ~np.isnan(pilot.values)
     tame = is_tame(pilot.values, present)

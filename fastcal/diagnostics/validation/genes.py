@@ -16,7 +16,6 @@ from fastcal.diagnostics.validation.refit import Hiding
 from fastcal.diagnostics.validation.scores import COMBINED, score_table, sums, verdict
 from fastcal.diagnostics.validation.setting import predictors, scored_samples
 from fastcal.engine.analysis import Analysis
-from fastcal.engine.planning import sample_source
 from fastcal.models.held_out import Folds, Prediction, predict_genes
 from fastcal.models.interface import Model
 
@@ -42,7 +41,7 @@ def across_genes(
     n_folds: int,
     threads: int | None,
 ) -> pl.DataFrame:
-    source, n_reference = sample_source(analysis.dataset), analysis.design.n_reference
+    source, n_reference = analysis.dataset.source, analysis.design.n_reference
     if analysis.model.gene_terms and analysis.stored.manifest["pooling"] == "stored":
         raise InputError(
             "A stored calibration of each gene has seen that gene on the reference, so none can be held out. "

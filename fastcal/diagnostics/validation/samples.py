@@ -13,10 +13,10 @@ from fastcal.core.threads import ordered_map
 from fastcal.diagnostics.validation.refit import Hiding
 from fastcal.diagnostics.validation.scores import COMBINED, score_table, sums, verdict
 from fastcal.diagnostics.validation.setting import predictors, scored_samples
-from fastcal.engine.analysis import Analysis, on_channels, spread_over
-from fastcal.engine.planning import sample_source
+from fastcal.engine.analysis import Analysis, on_channels
 from fastcal.models.held_out import Folds, Prediction, predict_genes
 from fastcal.models.interface import Model
+from fastcal.statistics.summaries import evenly_spaced
 
 # A gene's errors are centred, which leaves too little of fewer.
 _LEAST_SAMPLES = 3
@@ -34,7 +34,7 @@ def across_samples(
     n_folds: int,
     threads: int | None,
 ) -> pl.DataFrame:
-    source = sample_source(analysis.dataset)
+    source = analysis.dataset.source
     chosen = _chosen_samples(analysis, source.measured, samples)
     genes, observed = _reference_values(analysis, chosen.tolist())
     # Dealt out in an order that depends on the names alone.
@@ -95,7 +95,7 @@ def _reference_values(analysis: Analysis, samples: Sequence[int]) -> tuple[Integ
     shared = np.intersect1d(positions[0], np.concatenate(positions[analysis.design.n_reference :]))
     if len(shared) > _MOST_GENES:
         log.info(f"Scoring {_MOST_GENES:,} of {len(shared):,} genes, evenly spaced.")
-    genes = np.array(spread_over(shared.tolist(), _MOST_GENES), np.int64)
+    genes = np.array(evenly_spaced(shared.tolist(), _MOST_GENES), np.int64)
     rows = dataset.layout.candidate_rows[0, np.searchsorted(dataset.layout.candidates, genes)]
     return genes, np.vstack([dataset.chunk(some).values[0][:, rows] for some in dataset.in_chunks(samples)])
 

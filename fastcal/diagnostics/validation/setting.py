@@ -10,10 +10,11 @@ from fastcal.core.errors import InputError
 from fastcal.core.mentions import option
 from fastcal.core.notes import log
 from fastcal.diagnostics.validation.scores import COMBINED
-from fastcal.engine.analysis import Analysis, spread_over
+from fastcal.engine.analysis import Analysis
 from fastcal.models.design import Design
 from fastcal.models.interface import Model
 from fastcal.models.registry import make_model, model_class
+from fastcal.statistics.summaries import evenly_spaced
 
 _BASELINE = "linear"
 
@@ -61,7 +62,7 @@ def scored_samples(analysis: Analysis, measured: Booleans, most: int) -> Sequenc
     eligible = np.intersect1d(analysis.stored.calibrated, np.flatnonzero(has_both)).astype(int).tolist()
     if len(eligible) > most:
         log.info(f"Validating {most} of {len(eligible):,} samples, evenly spaced.")
-    return spread_over(eligible, most)
+    return evenly_spaced(eligible, most)
 
 
 def _design_for(name: str, design: Design, fit_range: tuple[float, float] | None) -> Design:

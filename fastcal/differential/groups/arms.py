@@ -10,8 +10,9 @@ from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import announce, listed, log
 from fastcal.dataset.labels import slips
 from fastcal.differential.groups.columns import Columns, Kind, Labels
-from fastcal.differential.groups.design import Regression, centred, independent
+from fastcal.differential.groups.design import Regression, centred
 from fastcal.differential.pairs import require_different
+from fastcal.statistics.least_squares import independent
 
 # One sample cannot show a group's biological variation.
 LEAST_IN_GROUP = 2

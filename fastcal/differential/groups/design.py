@@ -6,9 +6,7 @@ from typing import Self
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
-
-# A column that keeps less than this of its length follows from the others, as in R's `lm`.
-_DEPENDENT = 1e-7
+from fastcal.statistics.least_squares import independent
 
 
 @dataclass(frozen=True)
@@ -44,31 +42,27 @@ class Regression:
         """(sides, tested): the tested columns' means. The samples on no side, if any, come last."""
         return np.array([self.tested[self.side == side].mean(axis=0) for side in np.unique(self.side)])
 
-    def sample_weights(self, present: Booleans) -> Floats:
-        """(tested, samples): each present sample's weight in a coefficient, or 0 if they cannot give it."""
-        weights = np.zeros((self.n_tested, len(self.matrix)))
-        if present.any():
-            lengths = np.linalg.norm(self.matrix, axis=0)
-            solver = np.linalg.pinv(self.matrix[present] / lengths, rtol=1e-10) / lengths[:, None]
-            solver = solver[-self.n_tested :]
-            estimable = np.isclose(np.diag(solver @ self.tested[present]), 1)
-            weights[:, present] = solver * estimable[:, None]
-        return weights
+    def solved_on(self, present: Booleans, untested: Floats | None = None) -> tuple[Floats, Floats]:
+        """Least squares on the `present` samples, with further `untested` columns.
+
+        Gives each sample's weight in each tested coefficient (tested, samples), which is 0 where they cannot
+        give it, and an orthonormal basis (present, rank) of the fitted values.
+        """
+        matrix = self.matrix if untested is None else np.hstack([untested, self.matrix])
+        lengths = np.linalg.norm(matrix, axis=0)
+        lengths[lengths == 0] = 1
+        basis, sizes, axes = np.linalg.svd(matrix[present] / lengths, full_matrices=False)
+        kept = sizes > 1e-10 * sizes.max(initial=0)
+        basis, axes = basis[:, kept], axes[kept, -self.n_tested :]
+        is_estimable = np.isclose((axes**2).sum(axis=0), 1)
+        weights = np.zeros((self.n_tested, len(matrix)))
+        weights[:, present] = (
+            axes / sizes[kept, None] / lengths[-self.n_tested :] * is_estimable
+        ).T @ basis.T
+        return weights, basis
 
 
 def centred(matrix: Floats) -> Floats:
     """Columns less their means, which keeps sums of squares exact. Those of mostly zeros stay sparse."""
     dense = np.count_nonzero(matrix, axis=0) > len(matrix) / 2
     return np.asarray(matrix - dense * matrix.mean(axis=0))
-
-
-def independent(matrix: Floats) -> Booleans:
-    """False for each column that follows from those before it, as a batch does from its subjects."""
-    basis, kept = np.empty_like(matrix, order="F"), np.zeros(matrix.shape[1], bool)
-    for place, column in enumerate(matrix.T):
-        known = basis[:, : kept.sum()]
-        rest = column - known @ (known.T @ column)
-        if np.linalg.norm(rest) > _DEPENDENT * np.linalg.norm(column):
-            basis[:, kept.sum()] = rest / np.linalg.norm(rest)
-            kept[place] = True
-    return kept

@@ -12,8 +12,9 @@ from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import log
 from fastcal.dataset.sheet import plain_header
 from fastcal.differential.groups.columns import Columns, Labels
-from fastcal.differential.groups.design import Regression, independent
+from fastcal.differential.groups.design import Regression
 from fastcal.differential.groups.formula import Formula, ModelMatrix, model_matrix, require_short
+from fastcal.statistics.least_squares import independent
 
 # Weights smaller than this, beside the largest, are rounding.
 _ROUNDING = 1e-8

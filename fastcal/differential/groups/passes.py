@@ -13,7 +13,8 @@ from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map, spans
 from fastcal.differential.groups.columns import natural_order
 from fastcal.differential.groups.design import Regression
-from fastcal.engine.analysis import Analysis, spread_over
+from fastcal.engine.analysis import Analysis
+from fastcal.statistics.summaries import evenly_spaced
 
 Outcome = TypeVar("Outcome")
 
@@ -94,20 +95,9 @@ class _SharedChunk:
         return (chunk, fit) if len(rows) == len(chunk) else (chunk.take(rows), fit.take(rows))
 
 
-def measured_channels(analysis: Analysis, samples: Sequence[int]) -> Booleans:
-    """(channels, samples): whether the sample has a column there."""
-    dataset = analysis.dataset
-    return np.array(
-        [
-            [bool(dataset.platforms[name].columns_of(sample, site)) for sample in samples]
-            for name, site in dataset.channels
-        ]
-    )
-
-
 def pilot_rows(regression: Regression, measured: Booleans) -> list[int]:
     """Some samples from each side, on every channel that it has."""
     sides = np.unique(regression.side)
     most = max(_PILOT_SAMPLES * min(_PILOT_SIDES, len(sides)) // len(sides), 1)
     kinds = (np.flatnonzero(own & (regression.side == side)).tolist() for own in measured for side in sides)
-    return sorted({row for kind in kinds for row in spread_over(kind, most)})
+    return sorted({row for kind in kinds for row in evenly_spaced(kind, most)})

@@ -12,3 +12,4 @@ class Settings:
     channels: Booleans
     trend: bool
     min_fold_change: float
+    is_one_platform: bool = False

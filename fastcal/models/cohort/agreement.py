@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
-from fastcal.models.cohort.links import MIN_SHARED
 from fastcal.models.cohort.patterns import PatternMoments
+from fastcal.normalisation.sharing import MIN_SHARED
 
 # With 40 to 60 samples, pure noise seldom gets more than this share of a sound probe's reliability.
 _UNRELIABLE = 0.2

@@ -1,128 +1,249 @@
-"""From the survey's moments to every gene's calibration."""
+"""From the survey's moments to every gene's calibration. Arrays are (genes, channels) here."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastcal.core.calibration import GeneCalibration
-from fastcal.core.chunk import Booleans, Fit, Floats
+from fastcal.core.calibration import GeneFlag, GeneParameters
+from fastcal.core.chunk import Booleans, Fit, Floats, Integers
+from fastcal.kernels.gene_levels import REACH_IN_SD
 from fastcal.models.cohort.agreement import agreement_with_others, error_correlations, unreliable
+from fastcal.models.cohort.batches import Batches, Joining
 from fastcal.models.cohort.heights import calibrate_average
-from fastcal.models.cohort.links import MIN_SHARED
-from fastcal.models.cohort.noise import gauge_precision
-from fastcal.models.cohort.offsets import Errors, join_channels
+from fastcal.models.cohort.offsets import UNLINKED_VARIANCE, Errors, Offsets, gauge_precision, join_channels
 from fastcal.models.cohort.patterns import Patterns, Totals
+from fastcal.models.cohort.pilot import Facts
 from fastcal.models.cohort.slopes import fit_slopes
-from fastcal.models.cohort.spreads import fit_spreads
+from fastcal.models.cohort.spreads import Spreads, fit_spreads
 from fastcal.models.cohort.studies import Studies
 from fastcal.models.design import Design
+from fastcal.normalisation.sharing import MIN_SHARED
 
-# A gene's own slope is trusted for this many of its standard deviations. On real cohorts, from 2 to 6 predict
-# new samples equally well, and with no such limit a probe that leaves its floor can read 200 log2 too high.
-_REACH_IN_SD = 4.0
+# Losing a tenth of the values from the low end moves their mean by a fifth of a standard deviation.
+_DROPOUT_SHARE = 0.1
+# The share of genes that may be flagged for dropouts when values go missing at random.
+_BY_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The calibration, and what else is reported of each gene. Arrays are (genes, channels).
+    """The calibration, and what else is reported of it.
 
-    variance: of a channel's whole error, on its own scale.
-    reliability: the share of a channel's variance between samples that is signal.
-    agreement: the correlation of a channel with the other sources together, over `n_shared` samples.
-    gauge_precision: see the function of that name.
+    n_shared: (genes, channels), the samples that a channel shares with other sources.
     error_correlation: (channels, channels), see `error_correlations`.
     design_effect: see `Studies.design_effect`.
+    repeat_df: (channels,), of a noise that repeats gave.
+    gap: the variance between studies that are taken to be alike, over a gene's own.
     average_fit: the paper's fit of the average sample.
     """
 
-    genes: GeneCalibration
-    n_samples: Floats
-    variance: Floats
-    reliability: Floats
-    is_constant: Booleans
-    is_unlinked: Booleans
-    is_unreliable: Booleans
-    agreement: Floats
+    genes: GeneParameters
+    batches: GeneParameters | None
     n_shared: Floats
-    gauge_precision: Floats
     error_correlation: Floats
     design_effect: float
+    repeat_df: Floats
+    gap: float | None
     average_fit: Fit
 
 
-def estimate_genes(design: Design, typical: Floats, patterns: Patterns, moments: Floats) -> Estimate:
-    """`typical` (genes, channels) is what the moments' departures were taken from."""
+def estimate_genes(
+    design: Design,
+    typical: Floats,
+    facts: Facts,
+    patterns: Patterns,
+    moments: Floats,
+    batches: Batches | None,
+) -> Estimate:
+    """`typical` is what the moments' departures were taken from."""
     seen, sources = list(patterns.unpacked(moments)), design.source_numbers
-    totals, studies = Totals.of(seen, typical.shape), Studies.of(seen, typical.shape)
+    totals = Totals.of(seen, typical.shape)
+    studies = Studies.of(seen, facts.replicate_variance.T, facts.inverse_replicates)
     is_constant = (totals.count > 1) & (totals.variance == 0)
     usable = (totals.count > 0) & ~is_constant
     brightness = np.where((totals.count > 0) & ~design.is_relative, typical, np.nan)
     agreement, n_shared = agreement_with_others(seen, totals.variance, sources)
+    is_bridged = n_shared.max(axis=0) >= MIN_SHARED
 
-    moments = studies.reconciled(moments, patterns, agreement)
+    moments, unused_df = studies.reconciled(moments, patterns, agreement)
     spreads = fit_spreads(moments, patterns, usable, totals.variance, brightness, design.group)
+    spreads, repeat_df = _from_repeats(spreads, batches, typical, np.flatnonzero(~is_bridged))
+    is_bounded = usable & ~is_bridged & np.isnan(repeat_df)
     error_ratio = spreads.noise_ratio + spreads.shared_ratio
     is_unreliable = unreliable(usable / (1 + error_ratio), n_shared, sources)
-    slopes = fit_slopes(spreads, brightness, usable, usable & ~is_unreliable & (totals.count >= MIN_SHARED))
-    slope, within_variance = slopes.slope, slopes.signal_variance[:, None]
-    whole_error = within_variance * error_ratio
+    is_sound = usable & ~is_unreliable & (totals.count >= MIN_SHARED)
+    slopes = fit_slopes(spreads, brightness, usable, is_sound, is_bridged & is_bridged[0])
+    slope, within = slopes.slope, slopes.signal_variance
+    # A slope that was shrunk leaves a channel's own spread as it was.
+    own_signal = np.exp(2 * spreads.log_signal) / slope**2
+    whole_error = own_signal * error_ratio
     errors = Errors(
         slope,
-        reach=_REACH_IN_SD * slope * np.sqrt(within_variance + whole_error),
+        reach=REACH_IN_SD * slope * np.sqrt(own_signal + whole_error),
         far_slope=_far_slopes(slope, spreads.noise_ratio, usable & ~design.is_relative),
-        precision=usable / (within_variance * spreads.noise_ratio),
-        shared_variance=within_variance * spreads.shared_ratio,
+        precision=usable / (own_signal * spreads.noise_ratio),
+        shared_variance=own_signal * spreads.shared_ratio,
         sources=sources,
     )
 
-    offsets = join_channels(seen, errors, within_variance[:, 0])
-    offset = np.where(usable, offsets.offset, totals.mean)
-    signal_variance = within_variance + offsets.between_variance[:, None]
+    design_effect, offsets = studies.design_effect(), join_channels(seen, errors, within)
+    signal = studies.signal_variance(within, slope, whole_error, unused_df) + offsets.between_variance
+    gauges = gauge_precision(seen, errors, offsets.offset, n_shared)
+    average, table, gap = offsets.offset, None, None
+    if batches:
+        joining = Joining(batches, (usable * slope).T, errors.precision.T, design_effect)
+        sampled = within * np.where(
+            (usable & ~is_bounded).any(axis=1), 1, 1 / totals.count.sum(axis=1).clip(1)
+        )
+        offsets, average, table, gap = _with_batches(design, joining, offsets, typical, signal, sampled)
+    offset, average = (np.where(usable, own, totals.mean) for own in (offsets.offset, average))
     noise_of_average = whole_error[:, 0] * slope[:, 0] ** 2 / np.maximum(totals.count[:, 0], 1)
-    heights = calibrate_average(design, (brightness + offset).T, noise_of_average)
+    heights = calibrate_average(design, (brightness + average).T, noise_of_average)
 
     # A sample's line has two terms, and takes that many genes' worth of true change off all channels alike.
-    line_variance = 2 * np.median(signal_variance) / len(signal_variance)
-    design_effect, slope_covariance = studies.design_effect(), slopes.covariance
+    line_variance = 2 * np.median(signal) / len(signal)
     # A wrong slope turns a channel about its pivot, and the levels are then centred on the average sample.
     lever = offsets.pivot[:, :, None] * (offsets.mean_share[:, :, None] - np.eye(len(sources)))
-    genes = GeneCalibration(
-        mean=heights.level,
-        mean_variance=heights.variance,
-        signal_variance=signal_variance[:, 0],
-        offset=offset,
-        slope=usable * errors.slope,
-        reach=errors.reach,
-        far_slope=errors.far_slope,
-        precision=errors.precision,
-        shared_variance=errors.shared_variance,
-        offset_covariance=line_variance
-        + design_effect * offsets.covariance
-        + lever.mT @ slope_covariance @ lever,
-        cross_covariance=slope_covariance @ lever + lever.mT @ slope_covariance,
-        slope_covariance=slope_covariance,
+    of_slopes = lever.mT @ slopes.covariance @ lever
+    columns = {
+        "n_samples": totals.count,
+        "offset": typical + offset,
+        "slope": usable * slope,
+        "variance": usable * whole_error * slope**2,
+        "reliability": np.where(
+            is_bounded, np.nan, usable * signal[:, None] / (signal[:, None] + whole_error)
+        ),
+        "agreement": agreement,
+        "mean": heights.level[:, None].repeat(len(sources), axis=1),
+        "mean_variance": heights.variance[:, None].repeat(len(sources), axis=1),
+        "signal_variance": signal[:, None].repeat(len(sources), axis=1),
+        **{name: getattr(errors, name) for name in ("reach", "far_slope", "precision", "shared_variance")},
+        "offset_covariance": line_variance + design_effect * offsets.covariance + of_slopes,
+        "cross_covariance": slopes.covariance @ lever + lever.mT @ slopes.covariance,
+        "slope_covariance": slopes.covariance,
+        "as_read": is_bounded.astype(float),
+        "gauge_precision": gauges,
+        "replicate_variance": facts.replicate_variance.T,
+    }
+    at_floor = facts.at_floor.T & (totals.count > 0)
+    _on_typical_lines(columns, at_floor.any(axis=1) & studies.leaves_the_bridge(), heights.fit)
+
+    has_slope = (n_shared >= MIN_SHARED) & (n_shared[:, :1] >= MIN_SHARED)
+    remarks = {
+        GeneFlag.UNRELIABLE: is_unreliable,
+        GeneFlag.CONSTANT: is_constant,
+        GeneFlag.FEW_SAMPLES: totals.count < MIN_SHARED,
+        GeneFlag.DROPOUTS: _drops_out(totals.count, _n_expected(facts, batches), facts.chance_of_absence),
+        GeneFlag.UNLINKED: offsets.is_unlinked,
+        GeneFlag.ASSUMED_SLOPE: ~has_slope & (np.arange(len(sources)) > 0),
+        GeneFlag.NO_HEIGHT: np.isnan(heights.level)[:, None],
+        GeneFlag.AT_FLOOR: at_floor,
+        GeneFlag.BOUNDED_NOISE: is_bounded,
+    }
+    flags = np.asarray(sum(int(flag) * (holds & (totals.count > 0)) for flag, holds in remarks.items()))
+    genes = GeneParameters(
+        totals.count.T > 0, flags.T, {name: own.swapaxes(0, 1) for name, own in columns.items()}
     )
-    return Estimate(
-        genes,
-        n_samples=totals.count,
-        variance=whole_error * genes.slope**2,
-        reliability=usable * signal_variance / (signal_variance + whole_error),
-        is_constant=is_constant,
-        is_unlinked=offsets.is_unlinked,
-        is_unreliable=is_unreliable,
-        agreement=agreement,
-        n_shared=n_shared,
-        gauge_precision=gauge_precision(seen, errors, offset, n_shared),
-        error_correlation=error_correlations(seen, error_ratio, sources),
-        design_effect=design_effect,
-        average_fit=heights.fit,
+    correlation = error_correlations(seen, error_ratio, sources)
+    return Estimate(genes, table, n_shared, correlation, design_effect, repeat_df, gap, heights.fit)
+
+
+def _from_repeats(
+    spreads: Spreads, batches: Batches | None, typical: Floats, unbridged: Integers
+) -> tuple[Spreads, Floats]:
+    """With no other channel to disagree with, repeats show the noise. Without them the spread bounds it."""
+    log_signal, noise_ratio = spreads.log_signal.copy(), spreads.noise_ratio.copy()
+    shared_ratio, repeat_df = spreads.shared_ratio.copy(), np.full(typical.shape[1], np.nan)
+    for channel in unbridged.tolist():
+        signal = noise = total = np.exp(2 * log_signal[:, channel]) * (
+            1 + (noise_ratio + shared_ratio)[:, channel]
+        )
+        if batches and (found := batches.noise(channel, typical[:, channel])):
+            noise, repeat_df[channel] = np.fmin(found[0], total), found[1]
+            # The signal is known to be small only to within the error of the noise.
+            signal = np.maximum(total - noise, noise * np.sqrt(2 / found[1]))
+        log_signal[:, channel], noise_ratio[:, channel] = np.log(signal) / 2, noise / signal
+        shared_ratio[:, channel] = 0
+    return Spreads(log_signal, spreads.covariance, noise_ratio, shared_ratio), repeat_df
+
+
+def _with_batches(
+    design: Design, joining: Joining, offsets: Offsets, typical: Floats, variance: Floats, sampled: Floats
+) -> tuple[Offsets, Floats, GeneParameters, float | None]:
+    """The channels' offsets, the same by repeats alone, the batches' offsets, and the gap."""
+    tests = levels = joining.solved()
+    gap, batches = None, joining.batches
+    if design.alike:
+        joining, gap = joining.alike(variance, sampled)
+        levels = joining.solved()
+    levels = joining.shrunk(levels, typical.T)
+    of_channel = batches.channel_means(levels.offset)
+    # The errors are the batches' own from here on.
+    offsets = replace(
+        offsets,
+        offset=(of_channel * joining.slope).T,
+        covariance=np.zeros_like(offsets.covariance),
+        is_unlinked=np.zeros_like(offsets.is_unlinked),
     )
+    by_repeats = (batches.channel_means(tests.offset) * joining.slope).T
+    return offsets, by_repeats, joining.table(levels, tests, of_channel), gap
+
+
+def _on_typical_lines(columns: dict[str, Floats], genes: Booleans, average: Fit) -> None:
+    """Two floors say nothing of a gene's offset, so it gets each platform's line, and that line's error."""
+    genes = genes & ~np.isnan(columns["mean"][:, 0])
+    has_line, mean = average.slope[0] > 0, columns["mean"][genes]
+    slope = np.where(has_line, average.slope[0], 1)
+    bias = np.where(has_line, average.variance[0] / slope**2, UNLINKED_VARIANCE)
+    noise = [np.median(own[own > 0]) if (own > 0).any() else 0 for own in columns["precision"].T]
+    columns["offset"][genes] = np.where(
+        has_line, average.intercept[0] + slope * mean, columns["offset"][genes]
+    )
+    # The height cancels from these levels, and so does its error.
+    replaced: dict[str, Floats | Sequence[float] | float] = {
+        "slope": slope,
+        "far_slope": slope,
+        "precision": noise,
+        "as_read": 1.0,
+        "mean_variance": 0.0,
+        "offset_covariance": np.diag(bias),
+        "cross_covariance": 0.0,
+    }
+    for name, value in replaced.items():
+        columns[name][genes] = value
 
 
 def _far_slopes(slope: Floats, noise_ratio: Floats, comparable: Booleans) -> Floats:
-    """A flat probe lies on a floor or ceiling. Away from it, it responds as the channel's sound probes do."""
+    """A flat probe, here or on the reference, lies on a floor. Beyond, it responds as sound ones do."""
     far_slope = slope.copy()
     for channel in np.flatnonzero(comparable.any(axis=0)):
         slopes, noises = slope[comparable[:, channel], channel], noise_ratio[comparable[:, channel], channel]
-        far_slope[:, channel] = np.maximum(slope[:, channel], np.median(slopes[noises <= np.median(noises)]))
+        far_slope[:, channel] = np.median(slopes[noises <= np.median(noises)])
     return far_slope
+
+
+def _n_expected(facts: Facts, batches: Batches | None) -> Floats:
+    """The samples that could have seen a gene. A batch that lacks it wholly has not dropped it."""
+    if not batches:
+        return facts.n_measured[:-1]
+    kinds = batches.kinds
+    is_lacking = (batches.count[kinds.batch] == 0) & ~kinds.is_repeat[kinds.kind, None]
+    of_channel = np.eye(len(batches.gain))[batches.channel[kinds.batch]] * kinds.sizes[kinds.kind, None]
+    return np.asarray(facts.n_measured[:-1] - is_lacking.T @ of_channel)
+
+
+def _drops_out(n_seen: Floats, n_measured: Floats, chance: Floats) -> Booleans:
+    n_missing, largest = n_measured - n_seen, np.atleast_2d(n_measured).max(axis=0)
+    most = np.array([_most_by_chance(int(n), rate) for n, rate in zip(largest, chance, strict=True)])
+    return np.asarray((n_missing > most) & (n_missing / np.maximum(n_measured, 1) - chance > _DROPOUT_SHARE))
+
+
+def _most_by_chance(n_samples: int, rate: float) -> int:
+    """A quantile of the binomial distribution. SciPy's would add a tenth to a small run's time, to import."""
+    if not 0 < rate < 1:
+        return round(n_samples * rate)
+    counts = np.arange(n_samples)
+    log_steps = np.log((n_samples - counts) / (counts + 1) * rate / (1 - rate))
+    chances = np.exp(n_samples * np.log1p(-rate) + np.append(0, log_steps.cumsum()))
+    return int(np.searchsorted(chances.cumsum(), 1 - _BY_CHANCE))

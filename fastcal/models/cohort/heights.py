@@ -51,6 +51,8 @@ def calibrate_average(design: Design, average: Floats, noise: Floats) -> Heights
             level[is_new], variance[is_new] = levels.level[0, is_new], levels.se[0, is_new] ** 2
             has_height |= is_new
             _fill(pooled, fit, np.flatnonzero(is_unfitted))
+    if design.is_relative.all():
+        return Heights(np.zeros_like(level), np.zeros_like(level), pooled)
     level[~has_height], variance[~has_height] = average[0, ~has_height], noise[~has_height]
     return Heights(level, np.where(np.isnan(level), np.nan, variance), pooled)
 

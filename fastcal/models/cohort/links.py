@@ -1,15 +1,16 @@
-"""Whether enough samples and genes tie a cohort's channels together."""
+"""Whether enough samples and genes tie a cohort's channels and batches together."""
 
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Integers, Layout
-from fastcal.core.errors import quote
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.models.cohort.kinds import Kinds
 from fastcal.models.design import MIN_ANCHORS, Design
+from fastcal.normalisation.sharing import MIN_SHARED
+from fastcal.statistics.least_squares import independent
 
 # A gene on three platforms has six variances and covariances, which fewer samples cannot give.
 MIN_SAMPLES = 6
-# The fewest pairs of values whose correlation has a finite error (Fisher's n - 3).
-MIN_SHARED = 4
 
 
 def together(has: Booleans) -> Integers:
@@ -36,13 +37,13 @@ def sample_obstacle(design: Design, measured: Booleans) -> str | None:
             "with `using=DIR`."
         )
     shared = together(measured)
-    if gap := _widest_gap(design, shared, shared >= MIN_SHARED, "samples"):
+    if not design.batches and (gap := _widest_gap(design, shared, shared >= MIN_SHARED, "samples")):
         return (
             f"The cohort model needs {MIN_SHARED} or more samples that were measured on two platforms to "
             f"join them, and 10 or more are advised. {gap}. Measure some on both, or check that a "
             "sample has the same name on each platform; a sheet (`samples=`) can say which columns are one "
             "sample. Without such samples, a difference between platforms cannot be told from one between "
-            "their samples."
+            "their samples, unless those are alike: say so with `alike='~ 1'`."
         )
     return None
 
@@ -52,7 +53,7 @@ def gene_obstacle(design: Design, measured: Booleans, layout: Layout) -> str | N
     listed = np.zeros((layout.n_genes, len(design.channels)), bool)
     for channel, genes in enumerate(layout.positions):
         listed[genes, channel] = True
-    shared = together(listed) * (together(measured) >= MIN_SHARED)
+    shared = together(listed) * (together(measured) >= (0 if design.batches else MIN_SHARED))
     if gap := _widest_gap(design, shared, shared >= MIN_ANCHORS, "genes"):
         return (
             f"The cohort model needs {MIN_ANCHORS} or more genes in common to join two platforms. {gap}. "
@@ -60,6 +61,36 @@ def gene_obstacle(design: Design, measured: Booleans, layout: Layout) -> str | N
             "give a `mapping=`."
         )
     return None
+
+
+def require_joined(design: Design, kinds: Kinds, anchored: Integers | None = None) -> None:
+    """Repeats or `alike=` must join every batch: to the `anchored` ones, or else to all others."""
+    studies = kinds.batch[kinds.is_study[kinds.kind]] if design.alike else np.empty(0, int)
+    to_stored = studies if anchored is None else np.append(anchored, studies)
+    joined = kinds.joined(to_stored)
+    main = [np.bincount(joined).argmax()] if anchored is None else joined[to_stored]
+    if len(apart := np.flatnonzero(~np.isin(joined, main))):
+        rest = examples(design.batches[at].label for at in np.flatnonzero(np.isin(joined, main)))
+        way_out = (
+            "fill in their samples' values of the terms of `alike=`"
+            if design.alike
+            else "if their samples are alike, say so with `alike='~ 1'`, or name what makes them differ, "
+            "as in `alike='~ group'`"
+        )
+        raise InputError(
+            f"No sample joins the batches {examples((design.batches[at].label for at in apart), 10)} to "
+            f"{rest if anchored is None else 'the stored cohort'}, so their offsets cannot be told from "
+            "biology. Either run some sample, such as a control, on both sides, and give its columns one "
+            f"name in the sheet's `sample` column; or {way_out}."
+        )
+    deviations = kinds.deviations[~np.isnan(kinds.deviations).any(axis=1) & (kinds.of_sample >= 0)]
+    if not independent(deviations.round(9)).all():
+        raise InputError(
+            f"The formula {quote(str(design.alike))} of `alike=` is confounded with the batches: one of its "
+            "terms differs only between them, or follows from the others, so its effect cannot be told "
+            "from their offsets. Leave that term out only if it has no effect. Otherwise join the batches "
+            "by samples that are run in several, and leave out `alike=`."
+        )
 
 
 def _widest_gap(design: Design, shared: Integers, linked: Booleans, what: str) -> str | None:

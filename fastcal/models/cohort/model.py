@@ -1,8 +1,9 @@
 """The cohort model: the paper's measurement-error model, fitted within each gene across the samples."""
 
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -11,99 +12,93 @@ from fastcal.core.calibration import (
     GeneCalibration,
     GeneFlag,
     GeneParameters,
+    Moments,
     Pool,
     SampleSource,
 )
-from fastcal.core.chunk import Booleans, Chunk, Fit, Floats, Levels, Term
-from fastcal.core.errors import InputError
-from fastcal.kernels.gene_levels import gene_levels, gene_readings, unshrunken_levels
-from fastcal.kernels.pattern_moments import add_pattern_moments
-from fastcal.models.cohort import stored
-from fastcal.models.cohort.estimate import estimate_genes
-from fastcal.models.cohort.flags import gene_flags, sample_flags
-from fastcal.models.cohort.lines import Profile, chunked_departures, fit_lines
-from fastcal.models.cohort.links import gene_obstacle, sample_obstacle
-from fastcal.models.cohort.noise import Gauges
-from fastcal.models.cohort.notes import cohort_notes
-from fastcal.models.cohort.patterns import Patterns, choose_patterns
-from fastcal.models.cohort.pilot import chance_of_absence, learn_profile, pilot_chunks
-from fastcal.models.design import Design
-from fastcal.models.interface import Check, GeneTerms, Unshrunken
+from fastcal.core.chunk import Booleans, Chunk, Fit, Flag, Floats, Layout, Levels, Term
+from fastcal.core.errors import InputError, examples
+from fastcal.kernels.gene_levels import gene_levels, gene_readings, weighted_readings
+from fastcal.kernels.noise_scales import noise_scales
+from fastcal.models.cohort import borrowing, stored, survey
+from fastcal.models.cohort.batches import Batches
+from fastcal.models.cohort.kinds import Kinds, less_offsets, membership, of_batches
+from fastcal.models.cohort.observer import CohortObserver
+from fastcal.models.interface import Check, GeneTerms, Lender, Model, Unshrunken
+from fastcal.models.observations import Observer, Trial
+from fastcal.normalisation.lines import COUNT, SHIFT, SPREAD, TILT, Normaliser, Profile
+from fastcal.statistics.summaries import positive_median, ratio
 
-_LINE_TERMS = ("loading", "tilt", "spread", "loading_variance")
+# A sample's own terms on each channel. Its `loading` and `tilt` are the part of its line that was removed.
+_OWN_TERMS = ("loading", "tilt", "spread", "loading_variance", "noise_scale", "whole_loading", "whole_tilt")
 # Up to here a pattern's mask can be its number too, which spares a pass to number those that occur.
 _MASKS_AS_NUMBERS_UP_TO = 7
 # What the other genes say of a gene's errors is worth about four samples, as is usual in limma.
 _PRIOR_DF = 4
+# Twice the cohort's standard deviation. Of the 258 columns of two public cohorts, one is beyond it.
+_NOISY = 4.0
+_NOTHING_ADDED = np.empty((0, 0, 0))
 
 
-class CohortModel(GeneTerms):
+class CohortModel(Model, GeneTerms):
     name = "cohort"
-    options = frozenset(["labs", "shared_errors", "using", "relative"])
+    options = frozenset(["labs", "shared_errors", "using", "relative", "batch", "alike"])
     checks = frozenset([Check.IDENTITY])
     least_platforms = 2
     needs_anchors = False
     surveys = True
-
-    @staticmethod
-    def obstacle(design: Design, measured: Booleans) -> str | None:
-        """Why samples measured like this (samples, channels) cannot be fitted, or None if they can."""
-        return sample_obstacle(design, measured)
+    shrinks = True
 
     def pilot(self, source: SampleSource) -> Calibration:
-        chunk_of, size = pilot_chunks(source), len(self.design.channels)
-        if problem := self.obstacle(self.design, source.measured) or gene_obstacle(
-            self.design, source.measured, chunk_of(0).layout
-        ):
-            raise InputError(problem)
-        profile = learn_profile(chunk_of, self.design.is_relative)
-        learned = {field.name: getattr(profile, field.name) for field in fields(profile)}
-        learned["masks"] = choose_patterns(size, map(chunk_of, range(size))).masks
-        learned["chance_of_absence"] = chance_of_absence(chunk_of, profile)
-        learned["measured"] = np.append(source.measured.sum(axis=0), len(source.measured))
-        return Calibration(pilot=learned)
+        return survey.begin(self.design, source)
 
-    def gather(self, chunks: Iterable[Chunk]) -> Floats:
-        profile, patterns = self._profile, Patterns(self.calibration.pilot["masks"])
-        moments = patterns.blank(profile.typical.shape[1])
-        for chunk in chunks:
-            lines = fit_lines(chunk, profile)
-            for _, departures in chunked_departures(chunk, profile, lines.loading, lines.tilt):
-                add_pattern_moments(departures, patterns.masks, patterns.starts, moments)
-        return moments
+    def gather(self, chunks: Iterable[Chunk]) -> Moments:
+        return survey.gather(self.calibration.pilot, chunks, self.normaliser)
 
-    def conclude(self, moments: Floats) -> Calibration:
-        pilot, profile = self.calibration.pilot, self._profile
-        estimate = estimate_genes(self.design, profile.typical.T, Patterns(pilot["masks"]), moments)
-        flags = gene_flags(estimate, pilot["measured"][:-1], pilot["chance_of_absence"])
-        return Calibration(
-            pool=Pool(
-                stored.pooled_fit(self.design, estimate.average_fit, profile), int(pilot["measured"][-1])
-            ),
-            genes=stored.gene_parameters(estimate, profile, flags),
-            notes=cohort_notes(self.design, estimate, flags),
-        )
+    def conclude(self, moments: Moments) -> Calibration:
+        if self.calibration.pooling == "stored":
+            return borrowing.with_new_batches(self, moments)
+        batches = self.surveyed_batches(moments) if self.design.batches else None
+        return survey.conclude(self.design, self.calibration, moments, batches)
+
+    def borrow(self, lender: Lender, source: SampleSource) -> Calibration:
+        calibration = borrowing.borrowed(self.design, lender, source)
+        if self.design.batches:
+            return calibration
+        return borrowing.with_new_batch_noticed(replace(self, calibration=calibration), source)
+
+    def observer(self, trial: Trial) -> Observer:
+        return CohortObserver(self, trial)
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        return (*self.design.linear_terms, *self.design.per_channel(*_LINE_TERMS, "noise_scale"))
+        return (*self.design.linear_terms, *self.design.per_channel(*_OWN_TERMS))
 
     def fit(self, chunk: Chunk) -> Fit:
         """The average sample's fit, moved by each sample's own lines."""
-        profile, lines = self._profile, fit_lines(chunk, self._profile)
-        average = self._pooled.only(self.design.linear_terms).take(np.zeros(len(chunk), np.int64))
-        intercept = average.intercept + lines.loading + lines.tilt * (average.intercept - profile.centre)
-        moved = np.hstack([intercept, average.slope * (1 + lines.tilt), average.variance + 0 * lines.tilt])
+        lines = self.normaliser(chunk.layout).lines(chunk)
+        loading, tilt, spread = lines.removed[:, :, SHIFT], lines.removed[:, :, TILT], lines.own[:, :, SPREAD]
+        average = self.pool.fit.only(self.design.linear_terms).take(np.zeros(len(chunk), np.int64))
+        intercept = average.intercept + loading + tilt * (average.intercept - self.per_channel("centre"))
+        moved = np.hstack([intercept, average.slope * (1 + tilt), average.variance + 0 * tilt])
         places = average.positions("intercept", "slope", "variance")
         average.estimate[:, places] += moved - average.working[:, places]
         average.working[:, places] = moved
-        noise_scale = self._gauges.noise_scales(chunk, profile, lines)
-        own = np.hstack([*(getattr(lines, name) for name in _LINE_TERMS), noise_scale])
-        fit = average.with_terms(self.design.per_channel(*_LINE_TERMS, "noise_scale"), own)
+        noise_scale = self._noise_scales(chunk, lines.removed) + 0 * loading
+        own = [loading, tilt, spread, lines.variance[:, None] + 0 * loading, noise_scale, *lines.whole.T.mT]
+        fit = average.with_terms(self.design.per_channel(*_OWN_TERMS), np.hstack(own))
 
-        fit.model[:], fit.n_anchors[:] = self.name, lines.n_genes.max(axis=1)
-        fit.status[:] = np.where(np.isnan(lines.loading).all(axis=1), "too_few_genes", "ok")
-        fit.flags[:] |= sample_flags(fit, profile, is_new=self.calibration.pooling == "stored")
+        fit.model[:], fit.n_anchors[:] = self.name, lines.own[:, :, COUNT].max(axis=1)
+        fit.status[:] = np.where(np.isnan(loading).all(axis=1), "too_few_genes", "ok")
+        is_unlike = np.abs(lines.own[:, :, TILT]) > self.per_channel("tilt_limit")
+        is_unlike |= (spread > self.per_channel("spread_limit")) & (not self.design.batches)
+        is_unlike |= ~np.isnan(loading) & self.calibration.pilot.get("is_unlike", False)
+        remarks = {
+            Flag.NEGATIVE_SLOPE: fit.slope < 0,
+            Flag.NOISY: noise_scale > _NOISY,
+            Flag.UNLIKE_COHORT: is_unlike & (self.calibration.pooling == "stored"),
+        }
+        fit.flags[:] |= sum(int(flag) * holds.any(axis=1) for flag, holds in remarks.items())
         return fit
 
     def calibrate(self, chunk: Chunk, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
@@ -111,63 +106,82 @@ class CohortModel(GeneTerms):
         level, se = out or (np.empty(shape), np.empty(shape))
         relative_se = np.empty(shape)
         seen_by = np.empty(shape, np.int8 if size <= _MASKS_AS_NUMBERS_UP_TO else np.int32)
-        genes, sources, scales = self._genes, self.design.source_numbers, _noise_scales(fit)
-        loading_variance = np.nan_to_num(fit.named("loading_variance"))
-        for rows, readings in chunked_departures(
-            chunk, self._profile, fit.named("loading"), fit.named("tilt")
-        ):
+        genes, sources, (scales, added) = self.genes, self.design.source_numbers, self.noise_of(chunk, fit)
+        line_variance = np.nan_to_num(np.fmax.reduce(fit.named("loading_variance"), axis=1))
+        normaliser, corrected = self.normaliser(chunk.layout), self.without_batch_offsets(chunk)
+        for rows, readings in normaliser.departures_in_turn(corrected, self.lines_of(fit)):
             gene_readings(readings, genes, readings)
-            gene_levels(
-                readings,
-                genes,
-                sources,
-                scales[rows],
-                level[rows],
-                se[rows],
-                relative_se[rows],
-                seen_by[rows],
-            )
-            if loading_variance[rows].any():
-                shares = unshrunken_levels(readings, genes, sources, scales[rows])[2]
-                extra = self._of_guessed_loadings(loading_variance[rows], shares)
-                for errors in (se[rows], relative_se[rows]):
-                    errors[:] = np.where(extra > 0, np.sqrt(errors**2 + extra), errors)
+            more = np.ascontiguousarray(added[:, rows])
+            if self.calibration.batches:
+                more = more if len(more) else np.zeros_like(readings)
+                for row, runs in enumerate(chunk.runs[rows]):
+                    for channel, variance in of_batches(runs, self._batch_variances, power=2):
+                        more[channel, row] += variance
+            outputs = level[rows], se[rows], relative_se[rows], seen_by[rows]
+            gene_levels(readings, genes, sources, scales[rows], more, line_variance[rows], *outputs)
         if size <= _MASKS_AS_NUMBERS_UP_TO:
             return Levels(level, se, seen_by, np.arange(1 << size), relative_se)
         masks = np.union1d(seen_by, 0)
         return Levels(level, se, np.searchsorted(masks, seen_by).astype(np.int32), masks, relative_se)
 
     def unshrunken(self, chunk: Chunk, fit: Fit) -> Unshrunken:
-        departures = self._departures(chunk, fit)
-        gene_readings(departures, self._genes, readings := np.empty_like(departures))
-        level, variance, shares = unshrunken_levels(
-            readings, self._genes, self.design.source_numbers, _noise_scales(fit)
+        genes, readings = self.genes, self._changes(chunk, fit)
+        change, variance, share = weighted_readings(
+            readings,
+            genes.precision,
+            genes.shared_variance,
+            self.design.source_numbers,
+            *self.noise_of(chunk, fit),
         )
-        if (loading_variance := np.nan_to_num(fit.named("loading_variance"))).any():
-            variance += self._of_guessed_loadings(loading_variance, shares)
-        return Unshrunken(level, variance, shares, departures)
+        variance += np.nan_to_num(np.fmax.reduce(fit.named("loading_variance"), axis=1, keepdims=True))
+        return Unshrunken(change + genes.mean, variance, share)
+
+    def unshrunken_levels(self, chunk: Chunk, fit: Fit) -> Floats:
+        return self.unshrunken(chunk, fit).level
+
+    def shared_variance(self, pair: Chunk, found: Unshrunken) -> Floats:
+        if (is_unknown := self.is_bounded & found.share.any(axis=(1, 2))).any():
+            named = examples(self.design.channels[at].label for at in np.flatnonzero(is_unknown))
+            raise InputError(
+                f"Two samples cannot be tested on {named}: no repeats tell its noise from biology. Compare "
+                "groups with `by=`, or run two or more samples in several batches."
+            )
+        weight, level = found.share[:, 0] - found.share[:, 1], np.fmax.reduce(found.level)
+        variance = np.einsum(
+            "ag,abg,bg->g", weight, self.bias_covariance((level + np.fmin.reduce(found.level)) / 2), weight
+        )
+        if table := self.calibration.batches:
+            channel = self.design.batch_channels
+            first, second = membership(pair.runs, channel)[:, :, None] * found.share[channel].swapaxes(0, 1)
+            # The levels rest on shrunk offsets, and a test may not: what parts the two is error.
+            error = table["unshrunk_se"] ** 2 + (table["unshrunk_offset"] - table["offset"]) ** 2
+            variance += np.nansum(
+                (first - second) ** 2 * ratio(error, self.genes.slope[channel] ** 2), axis=0
+            )
+        return np.asarray(variance)
 
     def bias_covariance(self, level: Floats) -> Floats:
-        genes = self._genes
-        change = (level - genes.mean)[:, None, None]
-        of_slopes = change * genes.cross_covariance + change**2 * genes.slope_covariance
-        return np.ascontiguousarray(genes.offset_covariance + of_slopes)
+        """(channels, channels, genes): of the calibration's errors, at each gene's `level`."""
+        genes, change = self.genes, np.nan_to_num(level - self.genes.mean)
+        return genes.offset_covariance + change * genes.cross_covariance + change**2 * genes.slope_covariance
 
     @property
-    def signal_variance(self) -> Floats:
-        return self._genes.signal_variance
+    def gene_terms(self) -> GeneTerms:
+        return self
 
     @property
     def error_df(self) -> Floats:
-        return np.asarray(np.fmax.reduce(self._parameters["n_samples"]) - 1 + _PRIOR_DF)
-
-    @property
-    def slopes(self) -> Floats:
-        return self._genes.slope.T
+        of_spreads = np.fmax.reduce(self.parameters["n_samples"]) - 1 + _PRIOR_DF
+        return np.asarray(np.fmin(of_spreads, np.fmin.reduce(self.per_channel("repeat_df"))))
 
     @property
     def incomparable(self) -> Booleans:
-        return np.asarray(self._parameters.flags & (GeneFlag.DROPOUTS | GeneFlag.UNLINKED) > 0)
+        return np.asarray(self.parameters.flags & (GeneFlag.DROPOUTS | GeneFlag.UNLINKED) > 0)
+
+    @property
+    def is_bounded(self) -> Booleans:
+        """(channels,): whether only a bound of the noise is known."""
+        return np.asarray((self.parameters.flags & GeneFlag.BOUNDED_NOISE).any(axis=1))
 
     def loadings(self, fit: Fit) -> Floats:
         return fit.named("loading")
@@ -180,72 +194,135 @@ class CohortModel(GeneTerms):
         return fit.variance[:, :, None] * np.ones_like(level)[:, None, :]
 
     def gene_error_variance(self, fit: Fit, level: Floats) -> Floats:
-        precision = np.where(self._genes.precision > 0, self._genes.precision, np.nan)
-        error = _noise_scales(fit)[:, :, None] / precision.T + self._genes.shared_variance.T
+        precision = np.where(self.genes.precision > 0, self.genes.precision, np.nan)
+        error = (
+            np.nan_to_num(fit.named("noise_scale"), nan=1)[:, :, None] / precision
+            + self.genes.shared_variance
+        )
         return np.asarray(_line(fit)[1][:, :, None] ** 2 * error)
 
     def without_gene_effects(self, chunk: Chunk, fit: Fit) -> Chunk:
         intercept, slope = _line(fit)
         readings = enumerate(self.readings(chunk, fit).values)
-        return Chunk.of(
-            chunk.layout, (intercept[:, [at]] + slope[:, [at]] * reading for at, reading in readings)
-        )
+        return Chunk.of(chunk.layout, (intercept[:, [at]] + slope[:, [at]] * own for at, own in readings))
+
+    def without_batch_offsets(self, chunk: Chunk, column: str = "offset") -> Chunk:
+        return less_offsets(chunk, self._batch_offsets[column]) if self.calibration.batches else chunk
 
     def readings(self, chunk: Chunk, fit: Fit) -> Chunk:
-        genes, changes = self._genes, self._departures(chunk, fit)
-        gene_readings(changes, genes, changes)
-        means = np.where(genes.slope.T > 0, genes.mean, np.nan)
-        channels = zip(changes, means, chunk.layout.positions, strict=True)
+        means = np.where(self.genes.slope > 0, self.genes.mean, np.nan)
+        channels = zip(self._changes(chunk, fit), means, chunk.layout.positions, strict=True)
         return Chunk.of(chunk.layout, (change[:, rows] + mean[rows] for change, mean, rows in channels))
 
     def precision(self, fit: Fit, level: Floats) -> Floats:
-        typical = [np.median(own[own > 0]) if (own > 0).any() else np.nan for own in self._genes.precision.T]
+        typical = [positive_median(own, np.nan) for own in self.genes.precision]
         return np.asarray((typical / fit.named("noise_scale"))[:, :, None] * np.ones_like(level)[:, None, :])
 
     @property
-    def _parameters(self) -> GeneParameters:
-        assert self.calibration.genes is not None, "The survey comes first."
-        return self.calibration.genes
+    def parameters(self) -> GeneParameters:
+        return cast(GeneParameters, self._current.genes)
 
     @property
-    def _pooled(self) -> Fit:
-        assert self.calibration.pool is not None, "The survey comes first."
-        return self.calibration.pool.fit
+    def pool(self) -> Pool:
+        return cast(Pool, self._current.pool)
 
     @cached_property
-    def _genes(self) -> GeneCalibration:
-        return stored.stored_genes(self._parameters)
+    def genes(self) -> GeneCalibration:
+        return stored.stored_genes(self.parameters)
+
+    def per_channel(self, term: str) -> Floats:
+        return stored.per_channel(self.design, self.pool.fit, term)
+
+    def normaliser(self, layout: Layout) -> Normaliser:
+        """It is kept for the next chunk, which has the same layout."""
+        last: Normaliser | None = self.__dict__.get("_normaliser")
+        if last is None or last.layout is not layout:
+            has_reference = self.calibration.genes is None or bool(self.per_channel("is_reference")[0] == 1)
+            last = Normaliser(self._profile, layout, self.design.normalise, 0 if has_reference else None)
+            self.__dict__["_normaliser"] = last
+        return last
+
+    def lines_of(self, fit: Fit, *, whole: bool = False) -> Floats:
+        """(samples, channels, 2): what was removed, or the `whole`. In format 2 those are the same."""
+        removed = np.stack([fit.named("loading"), fit.named("tilt")], axis=2)
+        found = np.stack([fit.named("whole_loading"), fit.named("whole_tilt")], axis=2)
+        return np.where(np.isnan(found), removed, found) if whole else removed
+
+    def noise_of(self, chunk: Chunk, fit: Fit) -> tuple[Floats, Floats]:
+        """The kernels' `noise_scale` and `added`.
+
+        A sample's channels show its noise by how they disagree. On one alone, its replicates must tell.
+        """
+        scales, genes = np.nan_to_num(fit.named("noise_scale"), nan=1), self.genes
+        usual, added = np.nan_to_num(self.per_channel("inverse_replicates"), nan=1), _NOTHING_ADDED
+        for row in np.flatnonzero((chunk.replicates > 0).sum(axis=1) == 1).tolist():
+            channel, n_runs = chunk.runs[row][0].channel, len(chunk.runs[row])
+            scales[row, channel] /= n_runs
+            inverse, variance = n_runs / chunk.replicates[row, channel], self._replicate_variance[channel]
+            if inverse != usual[channel] and variance.any():
+                added = added if len(added) else np.zeros((len(usual), len(chunk), len(variance)))
+                # Replicates can take away no more than if they shared nothing.
+                least = ratio(min(inverse / usual[channel] - 1, 0), genes.precision[channel])
+                added[channel, row] = np.maximum(variance * (inverse - usual[channel]), least) / n_runs
+        return scales, added
+
+    def surveyed_batches(self, moments: Moments) -> Batches:
+        pilot, gain = self.calibration.pilot, self._profile.variation.gain[:, SHIFT]
+        kinds = stored.from_arrays(Kinds, pilot, "kinds")
+        return Batches(kinds, self.design.batch_channels, gain, pilot["offsets"], moments)
+
+    @cached_property
+    def _current(self) -> Calibration:
+        assert self.calibration.genes is not None, "The survey comes first."
+        return stored.migrated(self.design, self.calibration)
 
     @cached_property
     def _profile(self) -> Profile:
         if self.calibration.genes is None:
-            return Profile(**{field.name: self.calibration.pilot[field.name] for field in fields(Profile)})
-        return stored.stored_profile(self.design, self._pooled, self._parameters)
+            return survey.profile_of(self.calibration.pilot)
+        return stored.stored_profile(self.design, self.pool.fit, self.parameters)
 
     @cached_property
-    def _gauges(self) -> Gauges:
-        precision = self._parameters["gauge_precision"].T
-        genes = np.flatnonzero((precision > 0).any(axis=1))
-        columns = self._genes._replace(precision=precision)
-        calibration = GeneCalibration(*(np.asfortranarray(column[genes]) for column in columns))
-        return Gauges(genes, calibration, self.design.source_numbers)
+    def _replicate_variance(self) -> Floats:
+        return np.nan_to_num(ratio(self.parameters["replicate_variance"], self.genes.slope**2))
 
-    def _departures(self, chunk: Chunk, fit: Fit) -> Floats:
-        loading, tilt = fit.named("loading"), fit.named("tilt")
-        ((_, departures),) = chunked_departures(chunk, self._profile, loading, tilt, len(chunk))
-        return departures
+    @cached_property
+    def _batch_offsets(self) -> dict[str, Floats]:
+        table = cast(GeneParameters, self.calibration.batches)
+        return {name: np.nan_to_num(table[name]) for name in ("offset", "unshrunk_offset")}
 
-    def _of_guessed_loadings(self, loading_variance: Floats, shares: Floats) -> Floats:
-        """(samples, genes): the variance that they add, given the `shares` (channels, samples, genes)."""
-        added = np.zeros(shares.shape[1:])
-        for channel in np.flatnonzero(loading_variance.any(axis=0)):
-            weights = shares[channel] / np.where(self.slopes[channel] > 0, self.slopes[channel], np.inf)
-            added += loading_variance[:, [channel]] * weights**2
-        return added
+    @cached_property
+    def _batch_variances(self) -> Floats:
+        se = cast(GeneParameters, self.calibration.batches)["se"]
+        return np.nan_to_num(ratio(se, self.genes.slope[self.design.batch_channels]) ** 2)
 
+    @cached_property
+    def _gauges(self) -> tuple[np.ndarray, GeneCalibration]:
+        """The genes by which a sample's noise is judged, and their calibration for that."""
+        precision = self.parameters["gauge_precision"]
+        genes = np.flatnonzero((precision > 0).any(axis=0))
+        columns = self.genes._replace(precision=precision)
+        return genes, GeneCalibration(*(column.take(genes, axis=-1) for column in columns))
 
-def _noise_scales(fit: Fit) -> Floats:
-    return np.nan_to_num(fit.named("noise_scale"), nan=1)
+    def _noise_scales(self, chunk: Chunk, lines: Floats) -> Floats:
+        """(samples, channels). One channel alone has nothing to disagree with, and keeps a scale of 1."""
+        (some, genes), sources = self._gauges, self.design.source_numbers
+        if not len(some):
+            return np.ones((len(chunk), len(sources)))
+        normaliser, chunk = self.normaliser(chunk.layout), self.without_batch_offsets(chunk)
+        readings = np.array(
+            [normaliser.departures_of(some, chunk, at, lines[:, at]) for at in range(len(sources))]
+        )
+        gene_readings(readings, genes, readings)
+        return noise_scales(readings, genes.precision, genes.shared_variance, sources)
+
+    def _changes(self, chunk: Chunk, fit: Fit) -> Floats:
+        """(channels, samples, genes): each channel's own estimate of each change."""
+        changes = self.normaliser(chunk.layout).departures(
+            self.without_batch_offsets(chunk), self.lines_of(fit)
+        )
+        gene_readings(changes, self.genes, changes)
+        return changes
 
 
 def _line(fit: Fit) -> tuple[Floats, Floats]:

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from fastcal.core.calibration import GeneFlag
-from fastcal.core.chunk import Integers
+from fastcal.core.calibration import GeneFlag, GeneParameters
+from fastcal.core.chunk import Chunk, Integers
 from fastcal.core.notes import Note, about, counted
 from fastcal.models.cohort.estimate import Estimate
-from fastcal.models.cohort.links import MIN_SHARED
+from fastcal.models.cohort.kinds import Kinds
 from fastcal.models.design import Design
+from fastcal.normalisation.lines import NOTABLE, SHIFT, Normaliser
+from fastcal.normalisation.sharing import MIN_SHARED
+from fastcal.statistics.summaries import column_moments
 
 # Below this many bridge samples, the error of joining two platforms rivals a gene's own spread.
 _ADVISED_SHARED = 10
@@ -33,23 +36,93 @@ _NOTES = {
         "error, and are not tested against them",
         True,
     ),
+    GeneFlag.AT_FLOOR: (
+        "genes with hardly a read in the shared samples, which show little of their offsets",
+        False,
+    ),
+    GeneFlag.BOUNDED_NOISE: (
+        "genes whose noise no repeats tell from biology, so their levels are not shrunk, and their errors "
+        "are upper bounds",
+        False,
+    ),
     GeneFlag.NO_HEIGHT: ("genes left without levels, as no platform gives their height", True),
 }
 
 
-def cohort_notes(design: Design, estimate: Estimate, flags: Integers) -> list[Note]:
+def cohort_notes(design: Design, estimate: Estimate) -> list[Note]:
     return [
         *_bridge_notes(design, estimate),
         *_shared_error_notes(design, estimate),
-        *_height_notes(estimate),
-        *_gene_notes(design, flags),
+        *_height_notes(design, estimate),
+        *_gene_notes(design, estimate.genes.flags),
+    ]
+
+
+def normalisation_notes(design: Design, normaliser: Normaliser, pilot: Chunk) -> list[Note]:
+    """What is removed from the samples and what is kept, as the pilot shows it."""
+    lines, notes = normaliser.lines(pilot), []
+    removed, kept = (
+        np.sqrt(np.nan_to_num(column_moments(own[:, :, SHIFT])[2]))
+        for own in (lines.removed, lines.whole - lines.removed)
+    )
+    why = {
+        "auto": "as far as there is evidence that they are technical",
+        "typical": "so that the typical gene does not change",
+        "housekeeping": "so that the housekeeping genes do not change",
+        "none": "only to match the reference",
+    }[design.normalise]
+    for place, channel in enumerate(design.channels):
+        text = (
+            f"samples' overall shifts were removed {why}: a standard deviation of {removed[place]:.2f} log2 "
+            f"was removed, and one of {kept[place]:.2f} kept"
+        )
+        is_unchecked = design.normalise == "auto" and not normaliser.profile.variation.technical[place].any()
+        if is_unchecked:
+            text = (
+                f"samples' overall shifts have a standard deviation of {kept[place]:.2f} log2, and were "
+                "kept, as nothing shows whether they are technical. If the values are not normalised yet, "
+                "give `normalise='typical'`"
+            )
+        notes.append(
+            Note("normalisation", 1, text, channel.label, bool(is_unchecked and kept[place] > NOTABLE))
+        )
+    return notes
+
+
+def batch_notes(design: Design, kinds: Kinds, table: GeneParameters, gap: float | None) -> list[Note]:
+    n_repeats, size = int(kinds.sizes[kinds.is_repeat].sum()), len(design.batches)
+    by = ["repeated samples"] * bool(np.nansum(table["n_repeats"]) or gap is None) + [
+        "being taken as alike"
+    ] * (gap is not None)
+    text = f"{size:,} batches were joined by {' and by '.join(by)}"
+    if table.present.any():
+        offset, se = (np.sqrt(np.mean(table[name][table.present] ** 2)) for name in ("offset", "se"))
+        text += f". Their offsets are typically {offset:.2f} log2, with an error of {se:.2f}"
+    notes = [Note("batches", size, text)]
+    if gap is not None and n_repeats and gap > NOTABLE**2:
+        text = (
+            f"the repeats show that the batches' samples are not alike: they really differ by about "
+            f"{np.sqrt(gap):.2f} of a gene's standard deviation, which the levels mostly keep"
+        )
+        notes.append(Note("not_alike", 1, text, warning=True))
+    undescribed = int(np.isnan(kinds.deviations.sum(axis=1))[~kinds.is_repeat[kinds.of_sample]].sum())
+    return [
+        *notes,
+        *counted(
+            "undescribed_samples", undescribed, "samples with no value for a term of `alike=`, left out of it"
+        ),
+        *counted(
+            "unused_repeats",
+            int((kinds.of_sample < 0).sum()),
+            "repeated samples beyond those needed to join the batches",
+        ),
     ]
 
 
 def _gene_notes(design: Design, flags: Integers) -> list[Note]:
     return [
         note
-        for channel, own in zip(design.channels, flags.T, strict=True)
+        for channel, own in zip(design.channels, flags, strict=True)
         for flag, (what, warning) in _NOTES.items()
         for note in about(
             channel.label,
@@ -64,12 +137,12 @@ def _bridge_notes(design: Design, estimate: Estimate) -> list[Note]:
     """Warn of a channel whose shared samples are few, or too alike to show its slopes."""
     notes = []
     for place, channel in enumerate(design.channels):
-        agreement = estimate.agreement[:, place]
+        agreement = estimate.genes["agreement"][place]
         is_known = ~np.isnan(agreement)
-        if not is_known.any():
+        if not is_known.any() or estimate.n_shared[:, place].max() < MIN_SHARED:
             continue
         n_shared, typical = int(estimate.n_shared[:, place].max()), np.median(agreement[is_known])
-        if n_shared < min(_ADVISED_SHARED, estimate.n_samples[:, place].max()):
+        if n_shared < min(_ADVISED_SHARED, estimate.genes["n_samples"][place].max()):
             text = (
                 f"only {n_shared} samples join it to the other platforms, so comparisons across platforms "
                 f"have little power; {_ADVISED_SHARED} or more are advised"
@@ -84,7 +157,7 @@ def _bridge_notes(design: Design, estimate: Estimate) -> list[Note]:
                 "platforms may be false. Share samples that span the cohort"
             )
             notes.append(Note("flat_bridge", n_shared, text, channel.label, warning=True))
-        if np.median(estimate.reliability[is_known, place]) > _NO_NOISE:
+        if np.median(estimate.genes["reliability"][place, is_known]) > _NO_NOISE:
             text = (
                 "it agrees with another platform to the last digits, so standard errors are near zero. If "
                 "one table was made from the other, leave one out"
@@ -113,7 +186,9 @@ def _shared_error_notes(design: Design, estimate: Estimate) -> list[Note]:
     return [Note("correlated_errors", len(pairs), text, warning=True)] if pairs else []
 
 
-def _height_notes(estimate: Estimate) -> list[Note]:
+def _height_notes(design: Design, estimate: Estimate) -> list[Note]:
+    if design.is_relative.all():
+        return [Note("relative_levels", 1, "all platforms are relative, so levels are changes about 0")]
     if not np.isnan(estimate.average_fit.slope[0, 1:]).all():
         return []
     text = (

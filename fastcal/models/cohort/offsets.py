@@ -7,8 +7,12 @@ from typing import Self
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.kernels.noise_scales import PRIOR_DF
 from fastcal.models.cohort.links import reach
 from fastcal.models.cohort.patterns import PatternMoments
+from fastcal.normalisation.lines import gauge_genes
+from fastcal.normalisation.sharing import MIN_SHARED
+from fastcal.statistics.summaries import ratio
 
 # Channels that share no sample for a gene can only be set at the same mean. Its error is that of not knowing
 # how their samples differ, which is taken to be about fourfold, or 2 on the log2 scale.
@@ -36,14 +40,18 @@ class Errors:
         within = np.clip(distance, -self.reach, self.reach)
         return within / self.slope + (distance - within) / self.far_slope
 
-    def inverse_covariance(self, channels: Integers) -> Floats:
-        """(genes, channels, channels), of the errors of these channels' readings."""
+    def weighed(self, channels: Integers) -> tuple[Floats, Floats, Floats]:
+        """The variance of these channels' weighted mean, their shares, and their residuals' precision."""
         precision, sources = self.precision[:, channels], self.sources[channels]
         same_source = sources[:, None] == sources[None, :]
         shared = self.shared_variance[:, channels]
         discount = precision * shared / (1 + shared * (precision @ same_source))
         own: Floats = precision[:, :, None] * np.eye(len(channels))
-        return np.asarray(own - same_source * discount[:, :, None] * precision[:, None, :])
+        inverse = own - same_source * discount[:, :, None] * precision[:, None, :]
+        weight = inverse.sum(axis=2)
+        variance = ratio(1, weight.sum(axis=1))
+        share = weight * variance[:, None]
+        return variance, share, inverse - weight[:, :, None] * share[:, None, :]
 
 
 @dataclass(frozen=True)
@@ -72,14 +80,12 @@ def join_channels(patterns: Sequence[PatternMoments], errors: Errors, signal_var
     counts, noises = np.zeros((2, len(patterns), n_genes))
     shares, readings = np.zeros((2, len(patterns), n_genes, size))
     for place, pattern in enumerate(patterns):
-        channels, inverse = pattern.channels, errors.inverse_covariance(pattern.channels)
-        weight = inverse.sum(axis=2)
-        total = weight.sum(axis=1)
-        counts[place], noises[place] = pattern.count * (total > 0), _ratio(np.ones(n_genes), total)
-        share, reading = weight * noises[place][:, None], pattern.mean / errors.slope[:, channels]
+        channels = pattern.channels
+        noises[place], share, projection = errors.weighed(channels)
+        counts[place], reading = pattern.count * (noises[place] > 0), pattern.mean / errors.slope[:, channels]
         shares[place][:, channels], readings[place][:, channels] = share, reading
         if len(channels) > 1:
-            of_differences = pattern.count[:, None, None] * (inverse - weight[:, :, None] * share[:, None, :])
+            of_differences = pattern.count[:, None, None] * projection
             information[:, channels[:, None], channels] += of_differences
             score[:, channels] += np.einsum("gab,gb->ga", of_differences, reading)
 
@@ -90,26 +96,44 @@ def join_channels(patterns: Sequence[PatternMoments], errors: Errors, signal_var
     is_unlinked = (n_seen > 0) & ~linked[np.arange(n_genes), (n_seen * errors.precision).argmax(axis=1)]
 
     # The differences leave a constant free in each linked set, which the mean of its readings fixes.
-    own_mean = _ratio((seen * readings).sum(axis=0), n_seen)
+    own_mean = ratio((seen * readings).sum(axis=0), n_seen)
     members = linked / linked.sum(axis=2, keepdims=True) ** 2 / UNLINKED_VARIANCE
     covariance = np.linalg.inv(information + members)
     offset = np.einsum("gab,gb->ga", covariance, score + np.einsum("gab,gb->ga", members, own_mean))
 
     # The average sample has no change.
     change = (shares * errors.reading((readings - offset) * errors.slope)).sum(axis=2)
-    mean_change = _ratio((counts * change).sum(axis=0), n_samples)
+    mean_change = ratio((counts * change).sum(axis=0), n_samples)
     offset, change = offset + mean_change[:, None], change - mean_change
-    mean_share = _ratio((seen * shares).sum(axis=0), n_samples[:, None])
+    mean_share = ratio((seen * shares).sum(axis=0), n_samples[:, None])
     centring = np.eye(size) - mean_share[:, None, :]
     covariance = centring @ covariance @ centring.mT
 
     ties = seen * is_tie[:, :, None]
-    pivot = _ratio((ties * change[:, :, None]).sum(axis=0), ties.sum(axis=0))
-    by_chance = ((counts > 0) * (1 - _ratio(counts, n_samples)) * (signal_variance + noises)).sum(axis=0)
-    between = _ratio(np.maximum((counts * change**2).sum(axis=0) - by_chance, 0), n_samples)
+    pivot = ratio((ties * change[:, :, None]).sum(axis=0), ties.sum(axis=0))
+    by_chance = ((counts > 0) * (1 - ratio(counts, n_samples)) * (signal_variance + noises)).sum(axis=0)
+    between = ratio(np.maximum((counts * change**2).sum(axis=0) - by_chance, 0), n_samples)
     return Offsets(offset * errors.slope, covariance, mean_share, pivot, between, is_unlinked)
 
 
-def _ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """0 where there is nothing to divide by."""
-    return numerator / np.where(denominator > 0, denominator, np.inf)
+def gauge_precision(
+    patterns: Sequence[PatternMoments], errors: Errors, offset: Floats, n_shared: Floats
+) -> Floats:
+    """(genes, channels): the precisions of the genes by which a sample's noise is judged, and else 0.
+
+    A cohort's residuals are smaller than its errors, since its parameters were fitted to them. So the
+    precisions are scaled until the cohort's own noise is 1.
+    """
+    genes = np.unique(np.concatenate([gauge_genes(own >= MIN_SHARED) for own in n_shared.T]))
+    errors, squares, df = errors.take(genes), *np.full((2, offset.shape[1]), PRIOR_DF)
+    for pattern in patterns:
+        channels, count = pattern.channels, pattern.count[genes, None]
+        projection, noise = errors.weighed(channels)[2], ratio(1, errors.precision[:, channels])
+        of_values = projection / errors.slope[:, None, channels]
+        of_mean = np.einsum("gab,gb->ga", of_values, pattern.mean[genes] - offset[np.ix_(genes, channels)])
+        about_mean = (of_values @ pattern.scatter[genes] * of_values).sum(axis=2)
+        squares[channels] += (noise * (about_mean + count * of_mean**2)).sum(axis=0)
+        df[channels] += (noise * count * np.einsum("gaa->ga", projection)).sum(axis=0)
+    scaled = np.zeros(offset.shape)
+    scaled[genes] = errors.precision * df / squares
+    return scaled

@@ -1,6 +1,5 @@
 """The patterns of channels that the survey keeps apart, and where each one's moments lie."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -84,28 +83,19 @@ class Patterns:
             yield PatternMoments(channels, count, mean, products - sums[:, :, None] * mean[:, None, :])
 
 
-def choose_patterns(n_channels: int, chunks: Iterable[Chunk]) -> Patterns:
-    """All patterns of a few channels. Of many, those that are commonest in `chunks`."""
-    masks = (
-        list(range(1, 1 << n_channels))
-        if n_channels <= _ALL_PATTERNS_UP_TO
-        else _commonest(n_channels, chunks)
-    )
+def choose_patterns(pilot: Chunk) -> Patterns:
+    """All patterns of a few channels. Of many, those that are commonest in the `pilot`."""
+    n_channels = len(pilot.values)
+    masks = list(range(1, 1 << n_channels)) if n_channels <= _ALL_PATTERNS_UP_TO else _commonest(pilot)
     return Patterns(np.array(sorted(masks, key=lambda mask: -mask.bit_count())))
 
 
-def _commonest(n_channels: int, chunks: Iterable[Chunk]) -> list[int]:
-    counts: Counter[int] = Counter()
-    for chunk in chunks:
-        seen = np.zeros((len(chunk), chunk.layout.n_genes), np.int64)
-        for channel, (values, genes) in enumerate(zip(chunk.values, chunk.layout.positions, strict=True)):
-            seen[:, genes] |= np.isfinite(values) << np.int64(channel)
-        masks, occurrences = np.unique(seen, return_counts=True)
-        counts.update(dict(zip(masks.tolist(), occurrences.tolist(), strict=True)))
-    shared = np.array([mask for mask in counts if mask.bit_count() > 1])
-    cells = np.array([counts[mask] for mask in shared.tolist()])[:, None] * (
-        shared[:, None] >> np.arange(n_channels) & 1
-    )
+def _commonest(pilot: Chunk) -> list[int]:
+    n_channels, seen = len(pilot.values), np.zeros((len(pilot), pilot.layout.n_genes), np.int64)
+    for channel, (values, genes) in enumerate(zip(pilot.values, pilot.layout.positions, strict=True)):
+        seen[:, genes] |= np.isfinite(values) << np.int64(channel)
+    shared, counts = np.unique(seen[np.bitwise_count(seen) > 1], return_counts=True)
+    cells = counts[:, None] * (shared[:, None] >> np.arange(n_channels) & 1)
     # A pattern counts by its share of its smallest channel, or a panel's patterns would never be chosen.
     importance = (cells / np.maximum(cells.sum(axis=0), 1)).max(axis=1)
     ranked = shared[np.argsort(-importance, kind="stable")].tolist()

@@ -5,6 +5,7 @@ import numpy as np
 from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.kernels.gene_fit import LONGEST_STEP
 from fastcal.models.cohort.posterior import Evidence, Prior
+from fastcal.statistics.summaries import evenly_spaced
 
 # Enough genes to know the prior's variances within a few percent.
 _PRIOR_GENES = 3000
@@ -62,7 +63,7 @@ def _representatives(usable: Booleans) -> Integers:
         quota = max(room // (len(kinds) - place), 1)
         if len(genes) > quota:
             # All the rest are as large. One quota for them keeps the channels' order from mattering.
-            chosen += [large[np.arange(quota) * len(large) // quota] for large in kinds[place:]]
+            chosen += [np.array(evenly_spaced(large, quota)) for large in kinds[place:]]
             break
         chosen.append(genes)
         room -= len(genes)

@@ -6,9 +6,10 @@ import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.models.cohort.spreads import Spreads, ranks
+from fastcal.models.cohort.studies import BETWEEN_STUDIES_SD
 
 # Genes' log slopes on one platform have about this standard deviation, in tumours and in cell lines.
-_SLOPE_SD = 0.3
+SLOPE_SD = 0.3
 # That, and slopes that do not follow brightness, weigh as much as this many genes.
 _ASSUMED_GENES = 5
 
@@ -22,11 +23,13 @@ class Slopes:
     covariance: Floats
 
 
-def fit_slopes(spreads: Spreads, brightness: Floats, usable: Booleans, is_sound: Booleans) -> Slopes:
+def fit_slopes(
+    spreads: Spreads, brightness: Floats, usable: Booleans, is_sound: Booleans, is_bridged: Booleans
+) -> Slopes:
     """A gene's scale is its reference's. Where that is absent or unsound, its other channels vote.
 
     Each says what the reference would have read, by the slope that similar genes have on that channel. The
-    arrays are (genes, channels).
+    arrays are (genes, channels), and `is_bridged` (channels,) says which share samples with the reference.
     """
     size = usable.shape[1]
     of_reference = np.eye(size)[0]
@@ -40,11 +43,14 @@ def fit_slopes(spreads: Spreads, brightness: Floats, usable: Booleans, is_sound:
     log_scale = (weight * (spreads.log_signal - typical)).sum(axis=1)
     less_scale = np.eye(size) - weight[:, None, :]
     of_vote = (weight @ between_genes * weight).sum(axis=1)
-    return Slopes(
-        signal_variance=np.exp(2 * log_scale),
-        slope=np.exp(spreads.log_signal - log_scale[:, None]),
-        covariance=less_scale @ spreads.covariance @ less_scale.mT + of_vote[:, None, None],
-    )
+    log_slope = spreads.log_signal - log_scale[:, None]
+    covariance = less_scale @ spreads.covariance @ less_scale.mT + of_vote[:, None, None]
+    # With no bridge, a ratio of spreads is as much the studies' as the platforms'.
+    of_platform = SLOPE_SD**2 / (SLOPE_SD**2 + BETWEEN_STUDIES_SD**2)
+    for channel in np.flatnonzero(~is_bridged[1:]) + 1:
+        log_slope[:, channel] += (1 - of_platform) * (typical - log_slope)[:, channel]
+        covariance[:, channel, channel] += (1 - of_platform) * SLOPE_SD**2
+    return Slopes(np.exp(2 * log_scale), np.exp(log_slope), covariance)
 
 
 def _typical_log_slopes(spreads: Spreads, brightness: Floats, is_sound: Booleans) -> tuple[Floats, Floats]:
@@ -65,6 +71,6 @@ def _typical_log_slopes(spreads: Spreads, brightness: Floats, is_sound: Booleans
     less_reference = np.eye(size) - np.eye(size)[0]
     # Estimates that were shrunk vary less than the truth, by their own uncertainty.
     uncertainty = (is_pair * (less_reference @ spreads.covariance @ less_reference.T)).sum(axis=0)
-    assumed = np.diag(np.arange(size) > 0) * _SLOPE_SD**2
+    assumed = np.diag(np.arange(size) > 0) * SLOPE_SD**2
     total = residual.T @ residual + uncertainty + _ASSUMED_GENES * assumed
     return typical, np.maximum(total / (is_pair.sum(axis=0) + _ASSUMED_GENES), 0)

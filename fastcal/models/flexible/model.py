@@ -96,7 +96,7 @@ class FlexibleModel(Model):
             values = _values(chunk, sample, channels, limited=np.zeros(len(channels), bool))
             for channel, levels in zip(channels, curves.inverse(values), strict=True):
                 readings[channel][sample] = levels[chunk.layout.positions[channel]]
-        return Chunk.of(chunk.layout, readings)
+        return chunk.with_values(readings)
 
     def _at_level(
         self, fit: Fit, level: Floats, linear: Floats, curve: Callable[[Curves], Callable[[Floats], Floats]]

@@ -99,7 +99,7 @@ class LinearModel(Model):
                 values[channel] = values[channel] - coefficient[:, [channel]] * np.nan_to_num(
                     covariate[genes]
                 )
-        return Chunk.of(layout, values)
+        return chunk.with_values(values)
 
     def readings(self, chunk: Chunk, fit: Fit) -> Chunk:
         intercept, slope = fit.intercept[:, :, None], fit.slope[:, :, None]
@@ -109,7 +109,7 @@ class LinearModel(Model):
         ]
         for channel, matrix in enumerate(readings):
             matrix *= 1 / slope[:, channel]
-        return Chunk.of(chunk.layout, readings)
+        return chunk.with_values(readings)
 
     def precision(self, fit: Fit, level: Floats) -> Floats:
         own = fit.slope**2 / fit.variance

@@ -5,7 +5,7 @@ import pytest
 
 from bench.studies import groups
 from bench.studies.cohort_data import simulated
-from fastcal.differential.groups.offsets import weighted_rest
+from fastcal.normalisation.contrasts import null_of
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +34,7 @@ def test_many_changes_one_way_do_not_leak_into_the_other_genes():
 
 @pytest.mark.parametrize(
     ("share", "split", "warning"),
-    [(0.45, False, "The most common change counts as none"), (0.7, True, "on the bridged platforms")],
+    [(0.45, False, "The most common change counts as none"), (0.7, True, "nothing else confirms that")],
 )
 def test_too_many_changes_one_way_get_a_warning(share, split, warning, caplog):
     groups.one_way(seed=0, share=share, split=split)
@@ -57,7 +57,7 @@ def test_quiet_genes_decide_where_the_zero_lies():
     random = np.random.default_rng(0)
     spread, level = np.where(np.arange(1000) < 200, 0.02, 0.3), random.normal(size=1000)
     coefficients = 0.03 + spread * random.normal(size=1000) + 2 * (np.arange(1000) % 10 == 0)
-    rest = weighted_rest(coefficients[None], spread, level, np.ones((1, 1000)))
+    rest = null_of(coefficients, level, spread**-2).line
     np.testing.assert_allclose(rest, 0.03, atol=0.01)
 
 

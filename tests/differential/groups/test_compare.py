@@ -88,11 +88,13 @@ def test_a_brighter_batch_of_pooled_samples_is_not_a_change():
     assert abs(table["log2_fold_change"].median()) < 0.03 and (table["p_value"] < 0.05).mean() < 0.07
 
 
-def test_a_change_of_all_genes_that_the_reference_shows_is_kept_with_a_warning(caplog):
+def test_a_change_of_all_genes_that_one_platform_alone_shows_is_removed_aloud(caplog):
     values = study(0, samples=20)
     values[0, ::2] += 1
-    assert compare(values)["log2_fold_change"].median() == pytest.approx(1, abs=0.05)
-    assert "A typical gene changes by +" in caplog.text
+    assert compare(values)["log2_fold_change"].median() == pytest.approx(0, abs=0.05)
+    assert "nothing else confirms that" in caplog.text
+    as_given = fastcal.calibrate(frames(values), samples=sheet(20), normalise="none")
+    assert as_given.compare("x", "y", by="group")["log2_fold_change"].median() == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize("which", ["two fifths", "the highest tenth"])
@@ -114,11 +116,18 @@ def test_a_batch_that_is_adjusted_for_is_not_removed_twice():
     assert (compare(values, sheet(48, batch=batch), adjust=["batch"])["p_value"] < 0.05).mean() < 0.07
 
 
-def test_a_change_of_all_genes_that_the_reference_cannot_confirm_is_removed_aloud(caplog):
+def test_a_change_of_all_genes_that_the_platforms_share_is_kept_aloud(caplog):
     values = study(0, samples=12) + np.array([1, 0.75, 1])[:, None, None] * np.tile([1, 0], 6)[:, None]
     values[0, ::2] = np.nan
-    table = fastcal.calibrate(frames(values), samples=sheet(12), pool=True).compare("x", "y", by="group")
-    assert abs(table["log2_fold_change"].median()) < 0.1 and "does not confirm" in caplog.text
+    auto, typical = (
+        fastcal.calibrate(frames(values), samples=sheet(12), pool=True, normalise=rule).compare(
+            "x", "y", by="group"
+        )
+        for rule in ("auto", "typical")
+    )
+    assert auto["log2_fold_change"].median() == pytest.approx(1, abs=0.1)
+    assert "as far as the platforms agree" in caplog.text
+    assert typical["log2_fold_change"].median() == pytest.approx(0, abs=0.1)
 
 
 def test_a_pseudocount_does_not_make_depth_a_change():

@@ -128,12 +128,14 @@ def test_a_panel_on_which_most_genes_rise_keeps_the_rise():
     assert np.median(change[80:100]) == pytest.approx(0, abs=0.2)
 
 
-def test_a_samples_loading_moves_no_level():
+@pytest.mark.parametrize(("rule", "n_loaded"), [("auto", 1), ("typical", 3)])
+def test_a_samples_loading_moves_no_level(rule, n_loaded):
     cohort = simulated(1000, 12, seed=0)
-    loaded = replace(
-        cohort, values={name: own + 2 * (np.arange(12) == 0) for name, own in cohort.values.items()}
+    shifted = {name: own + 2 * (np.arange(12) == 0) for name, own in list(cohort.values.items())[-n_loaded:]}
+    loaded = replace(cohort, values=cohort.values | shifted)
+    before, after = (
+        centred(cohort.matrix(one.calibrate(normalise=rule).levels())) for one in (cohort, loaded)
     )
-    before, after = (centred(cohort.matrix(one.calibrate().levels())) for one in (cohort, loaded))
     assert np.abs(after - before).mean() < 0.01
 
 

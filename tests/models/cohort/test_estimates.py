@@ -6,7 +6,7 @@ import pytest
 from bench.studies.cohort_data import centred, less_lines
 from bench.studies.simulation import Simulation
 from fastcal.kernels.pattern_moments import add_pattern_moments
-from fastcal.models.cohort.patterns import choose_patterns
+from fastcal.models.cohort.patterns import Patterns
 from fastcal.models.cohort.spreads import fit_spreads
 
 # Each platform's typical slope and noise.
@@ -129,7 +129,7 @@ class Genes:
         values = np.exp(self.log_signal.T) * random.normal(size=(n_samples, n_genes)) + errors
         self.variance = values.var(axis=1, ddof=1).T
         values[:, :, :100] = np.nan
-        patterns = choose_patterns(3, [])
+        patterns = Patterns(np.array([7, 3, 5, 6, 1, 2, 4]))
         moments, usable = patterns.blank(n_genes), np.isfinite(values[:, 0].T).copy()
         add_pattern_moments(values, patterns.masks, patterns.starts, moments)
         typical = self.brightness.repeat(3, axis=1)

@@ -70,9 +70,10 @@ def test_a_probe_that_leaves_its_floor_is_read_at_a_sound_probes_slope(source):
 
 
 def test_too_few_genes_to_find_the_loading_widen_the_errors(source):
-    new = part([40], "rnaseq")
-    whole = new.matrix(new.calibrate(using=source).standard_errors(relative=True))
+    new = part(range(46), "rnaseq")
+    whole = new.calibrate(using=source)
     new.values["rnaseq"][5:] = np.nan
-    few = new.matrix(new.calibrate(using=source).standard_errors(relative=True))
-    # The simulated loadings have a standard deviation of 0.3.
-    assert 0.15 < np.median(np.sqrt(few**2 - whole**2)[:5]) < 0.45
+    few = new.calibrate(using=source)
+    moved = (new.matrix(few.levels()) - new.matrix(whole.levels()))[1:5]
+    errors = [new.matrix(own.standard_errors(relative=True))[1:5] for own in (few, whole)]
+    assert 2 / 3 < np.sqrt(np.mean(errors[0] ** 2 - errors[1] ** 2) / np.mean(moved**2)) < 3 / 2

@@ -28,3 +28,16 @@ fastcal.calibrate(
 
 data = fastcal.simulate(genes=120, samples=12, qpcr_genes=60, microarray_genes=100, gene_effects=0.9, seed=1)
 fastcal.calibrate(data.platforms, samples=data.samples, model="cohort", batch_size=8, out=folder / "cohort")
+
+# The first two samples are run again, on the second of two plates.
+table = data.platforms["rnaseq"]
+noise = np.random.default_rng(1).normal(0, 0.3, (2, table.height))
+table = table.with_columns(again1=table["S1"] + noise[0], again2=table["S2"] + noise[1])
+sheet = pl.concat([data.samples, data.samples.head(2).with_columns(column=pl.Series(["again1", "again2"]))])
+fastcal.calibrate(
+    {"rnaseq": table},
+    samples=sheet.with_columns(plate=pl.Series(list("aaabbbaaabbbbb"))),
+    batch="plate",
+    alike="~ group",
+    out=folder / "batches",
+)

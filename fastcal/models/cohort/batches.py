@@ -1,0 +1,242 @@
+"""Each batch's offset for each gene. It is least squares on these rows, as docs/batches.md explains:
+
+a cell's mean = its batch's offset + its kind's level       what the repeats show
+a study's level = its terms' effects                        what `alike=` says
+a batch's offset = its channel's                            what shrinks the offsets
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fastcal.core.calibration import GeneFlag, GeneParameters, Moments
+from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.models.cohort.kinds import Cells, Kinds
+from fastcal.models.cohort.offsets import UNLINKED_VARIANCE
+from fastcal.statistics.least_squares import Equations, Solution, Sparsity
+from fastcal.statistics.summaries import evenly_spaced, ratio
+from fastcal.statistics.variances import Trend, moderated_variances
+
+# The precision with which each sample is taken to be average. It places what nothing else does, and no more.
+_WEAK = 1e-5
+# The real gaps between studies, in units of a gene's variance, are sought between these, on so many genes.
+_GAP_RANGE, _GAP_STEPS, _GAP_GENES = (1e-4, 1e2), 12, 1000
+
+
+class Rows(NamedTuple):
+    """`design` is (rows, batches + kinds + channels), or has fewer columns. The others are (rows, genes)."""
+
+    design: Floats
+    response: Floats
+    weight: Floats
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """Each is (batches, genes), on the scale of the levels."""
+
+    offset: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
+class Batches:
+    """A survey of batches.
+
+    channel: (batches,). gain: (channels,), the units of the `moments`.
+    removed: (batches, genes), the offsets that the values were without.
+    """
+
+    kinds: Kinds
+    channel: Integers
+    gain: Floats
+    removed: Floats
+    moments: Moments
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.kinds, self.moments, self.removed.shape[1])
+
+    @cached_property
+    def count(self) -> Floats:
+        """(batches, genes): the samples in each."""
+        return np.asarray(self.kinds.design[:, : len(self.channel)].T @ self.cells.count)
+
+    def provisional(self) -> Floats:
+        """Offsets that are good enough for a second survey to see each gene's spread within batches."""
+        slope = self.gain[:, None] * np.ones(self.removed.shape[1])
+        offset = Joining(self, slope, np.ones_like(slope)).solved().offset * slope[self.channel]
+        return np.asarray(offset - self.channel_means(offset)[self.channel])
+
+    def channel_means(self, offset: Floats) -> Floats:
+        """(channels, genes), over the samples."""
+        of_channel = np.eye(len(self.gain))[:, self.channel]
+        return ratio(of_channel @ (self.count * offset), of_channel @ self.count)
+
+    def noise(self, channel: int, brightness: Floats) -> tuple[Floats, float] | None:
+        """The variance between a sample's runs on a channel, and its df. One control cannot show it."""
+        kinds, cells = self.kinds, self.cells
+        within = kinds.is_repeat & (np.bincount(kinds.kind, self.channel[kinds.batch] != channel) == 0)
+        if not (own := within[kinds.kind]).any():
+            return None
+        n_runs, n_samples = cells.count[own].sum(axis=0), cells.n_samples[within]
+        squares, df = cells.squares[own].sum(axis=0), n_runs - (n_samples - (n_samples > 0)).sum(axis=0)
+        for genes, _, solution in _solutions([Rows(kinds.design[own], cells.mean[own], cells.count[own])]):
+            squares[genes] += solution.residual_squares
+            df[genes] -= solution.is_independent.sum(axis=0)
+        if not (df[n_runs > 0] > 0).any():
+            return None
+        found = moderated_variances(squares[None], np.maximum(df, 0)[None], Trend(np.nan_to_num(brightness)))
+        return found.variance[0] * self.gain[channel] ** 2, float(np.median(found.pooled_df[df > 0]))
+
+
+@dataclass(frozen=True)
+class Joining:
+    """The least squares for given `slope` and `precision` (channels, genes).
+
+    design_effect: by which the errors are widened, if the samples on several channels are unlike the rest.
+    anchors: what ties new batches to a stored cohort. Without them, the average sample's change is 0.
+    assumptions: rows that levels go by, and tests do not.
+    """
+
+    batches: Batches
+    slope: Floats
+    precision: Floats
+    design_effect: float = 1.0
+    anchors: Sequence[Rows] = ()
+    assumptions: Sequence[Rows] = ()
+
+    def solved(self) -> Offsets:
+        n_batches, n_samples = len(self.batches.channel), self.batches.cells.n_samples
+        offset, variance = np.empty((2, n_batches, n_samples.shape[1]))
+        for genes, sparsity, solution in _solutions([*self._evidence, *self.assumptions]):
+            average = np.zeros_like(solution.coefficients)
+            if not self.anchors:
+                share = ratio(n_samples[:, genes], n_samples[:, genes].sum(axis=0))
+                average[n_batches : n_batches + len(share)] = share
+            with_average = solution.solve(average)
+            offset[:, genes] = solution.coefficients[:n_batches] + (average * solution.coefficients).sum(
+                axis=0
+            )
+            variance[:, genes] = (
+                solution.inverse[sparsity.diagonal[:n_batches]] + 2 * with_average[:n_batches]
+            )
+            variance[:, genes] += (average * with_average).sum(axis=0)
+        return Offsets(offset, np.clip(variance * self.design_effect, 0, UNLINKED_VARIANCE))
+
+    def alike(self, variance: Floats, sampled: Floats, least: float = 0.0) -> tuple[Self, float]:
+        """With the studies taken to be alike, and the variance of their real gaps over the gene's `variance`.
+
+        `sampled` (genes,) is the part of that variance which the cells' own weights do not hold. `least` is
+        the gap that a stored cohort's own sampling gives.
+        """
+        kinds, n_samples = self.batches.kinds, self.batches.cells.n_samples[self.batches.kinds.is_study]
+        columns = len(self.batches.channel) + np.flatnonzero(kinds.is_study)
+        design, effects = (
+            np.eye(kinds.design.shape[1])[columns],
+            kinds.features[kinds.is_study] @ self._effects(),
+        )
+
+        def rows(gap: float) -> Rows:
+            return Rows(design, effects, ratio(n_samples, sampled + (least + gap) * variance * n_samples))
+
+        # Paule and Mandel's rule: the gaps are as wide as makes the residuals as large as expected.
+        some = evenly_spaced(np.flatnonzero((n_samples > 0).sum(axis=0) > (not self.anchors)), _GAP_GENES)
+        evidence, (low, high) = [_on(some, own) for own in self._evidence], _GAP_RANGE
+        for _ in range(_GAP_STEPS):
+            own, squares, df = _on(some, rows(middle := np.sqrt(low * high))), 0.0, 0.0
+            for genes, sparsity, solution in _solutions([*evidence, own]):
+                weight = own.weight[:, genes]
+                squares += (weight * (solution.coefficients[columns] - own.response[:, genes]) ** 2).sum()
+                df += ((weight > 0) - weight * solution.inverse[sparsity.diagonal[columns]]).sum()
+            # Where no repeat checks the assumption, only the weak rows leave any degrees of freedom.
+            is_checked = df > np.sqrt(_WEAK) * len(some) * len(columns)
+            low, high = (middle, high) if is_checked and squares > df else (low, middle)
+        return replace(self, assumptions=[rows(low)]), low
+
+    def shrunk(self, found: Offsets, brightness: Floats) -> Offsets:
+        """The offsets again, under a prior that all genes teach: a channel's batches scatter about it."""
+        batches, n_columns = self.batches, self.batches.kinds.design.shape[1]
+        channel, offset = batches.channel, found.offset
+        departure = offset if self.anchors else offset - batches.channel_means(offset)[channel]
+        is_known, weight = (batches.count > 0) & (found.variance < UNLINKED_VARIANCE), np.zeros_like(offset)
+        for one, own in enumerate(np.eye(len(self.slope), dtype=bool)[:, channel]):
+            df = np.maximum(is_known[own].sum(axis=0) - (not self.anchors), 0.0)
+            if df.any():
+                squares, error = (
+                    (is_known[own] * table[own]).sum(axis=0) for table in (departure**2, found.variance)
+                )
+                trend = Trend(np.nan_to_num(brightness[one]))
+                total = moderated_variances(squares[None], df[None], trend)
+                spread = np.fmax(
+                    total.variance[0] - ratio(error, df), total.variance[0] / (total.pooled_df + 1)
+                )
+                weight[own] = ratio(1, spread)
+        design = np.hstack(
+            [np.eye(len(channel), n_columns), -np.eye(len(self.slope))[channel] * (not self.anchors)]
+        )
+        prior = Rows(design, np.zeros_like(weight), weight)
+        return replace(self, assumptions=[*self.assumptions, prior]).solved()
+
+    def table(self, levels: Offsets, tests: Offsets, of_channel: Floats) -> GeneParameters:
+        """As it is stored: on each channel's own scale, and beyond the offsets `of_channel`."""
+        batches, kinds = self.batches, self.batches.kinds
+        slope, common, present = self.slope[batches.channel], of_channel[batches.channel], batches.count > 0
+        of_repeats = kinds.design[:, : len(slope)].T * kinds.is_repeat[kinds.kind]
+        columns = {
+            "n_repeats": of_repeats @ batches.cells.count,
+            "offset": (levels.offset - common) * slope,
+            "se": np.sqrt(levels.variance) * slope,
+            "unshrunk_offset": (tests.offset - common) * slope,
+            "unshrunk_se": np.sqrt(tests.variance) * slope,
+        }
+        is_unlinked: Booleans = present & (tests.variance == UNLINKED_VARIANCE)
+        # Repeats can lack a gene that the batch's other samples have.
+        return GeneParameters(slope > 0, is_unlinked * int(GeneFlag.UNLINKED), columns)
+
+    @cached_property
+    def _evidence(self) -> list[Rows]:
+        batches, kinds, cells = self.batches, self.batches.kinds, self.batches.cells
+        channel, n_batches = batches.channel[kinds.batch], len(batches.channel)
+        mean = ratio(
+            cells.mean * batches.gain[channel, None] + batches.removed[kinds.batch], self.slope[channel]
+        )
+        weight = cells.count * self.precision[channel]
+        weak = Rows(
+            np.eye(kinds.design.shape[1])[n_batches:], np.zeros_like(cells.n_samples), _WEAK * cells.n_samples
+        )
+        return [Rows(kinds.design, mean, weight), weak, *self.anchors]
+
+    def _effects(self) -> Floats:
+        """(terms, genes): those of the formula's terms, within the kinds."""
+        n_terms, batches = self.batches.kinds.features.shape[1], self.batches
+        if not n_terms:
+            return np.empty((0, self.slope.shape[1]))
+        sparsity = Sparsity(np.ones((1, n_terms)))
+        sums, is_response = (
+            np.zeros((sparsity.n_sums, self.slope.shape[1])),
+            (sparsity.rows == n_terms)[:, None],
+        )
+        for channel, slope in enumerate(self.slope):
+            scale = np.where(is_response, ratio(batches.gain[channel], slope), slope > 0)
+            sums += scale * batches.moments.get(f"terms {channel}", 0)
+        return Solution(sparsity, sums).coefficients
+
+
+def _on(genes: Sequence[int], rows: Rows) -> Rows:
+    return Rows(rows.design, rows.response[:, genes], rows.weight[:, genes])
+
+
+def _solutions(rows: Sequence[Rows]) -> Iterator[tuple[slice, Sparsity, Solution]]:
+    """Some genes at a time."""
+    size = max(own.design.shape[1] for own in rows)
+    designs = [np.pad(own.design, [(0, 0), (0, size - own.design.shape[1])]) for own in rows]
+    sparsity = Sparsity(*designs)
+    for genes in sparsity.gene_spans(rows[0].weight.shape[1]):
+        equations = Equations(sparsity, np.zeros(rows[0].weight[:, genes].shape[1]))
+        for design, own in zip(designs, rows, strict=True):
+            equations.add(design, own.response[:, genes], own.weight[:, genes])
+        yield genes, sparsity, Solution(sparsity, equations.sums)

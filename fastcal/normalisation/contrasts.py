@@ -1,0 +1,67 @@
+"""A contrast is a sample with little noise, in which the genes that did not change stand out as a mode."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastcal.core.chunk import Floats
+from fastcal.normalisation.lines import LEAST_GENES, Profile
+from fastcal.statistics.robust import modal_line, mode, robust_variance, running
+
+# From this many expected reads up, the mean log2 of a count is off by under 0.05.
+_UNBENT_READS = 16
+# The best-counted genes always carry the line, however shallow the libraries.
+_LEAST_ON_LINE = 0.15
+# A curve through fewer genes would follow their own changes.
+_LEAST_ON_CURVE = 400
+
+
+@dataclass(frozen=True)
+class Null:
+    """The coefficient that counts as no change: `line` + `bend`, both (genes,).
+
+    shift, variance: the line's height at the median gene, and that height's variance.
+    """
+
+    line: Floats
+    bend: Floats
+    shift: float = np.nan
+    variance: float = np.nan
+
+
+def null_of(change: Floats, baseline: Floats, precision: Floats, counts: Floats | None = None) -> Null:
+    """From each gene's `change`. Depth bends the log of small `counts`, so those follow a curve."""
+    seen, bend = np.isfinite(change + baseline) & (precision > 0), np.zeros(len(change))
+    if seen.sum() < LEAST_GENES:
+        return Null(np.zeros(len(change)), bend)
+    faint = np.zeros(len(change), bool)
+    if counts is not None and (seen & (counts < _UNBENT_READS)).sum() >= _LEAST_ON_CURVE:
+        faint = counts < min(_UNBENT_READS, np.nanquantile(counts[seen], 1 - _LEAST_ON_LINE))
+    used = seen & ~faint
+    shift, tilt = modal_line(change[used], baseline[used], precision[used])
+    line = shift + tilt * np.nan_to_num(baseline)
+    if counts is not None and faint.any():
+        bend[faint] = running(mode, counts, change - line)[faint]
+    return Null(line, bend, shift, robust_variance((change - line)[used]) / used.sum())
+
+
+def aligned_nulls(
+    changes: Floats, profile: Profile, gains: Floats, counts: Mapping[int, Floats]
+) -> list[Null]:
+    """For each channel's `changes` (channels, genes), which are in the units of its typical slope.
+
+    The widest channel's typical gene is taken not to change, and the others are aligned to it. `gains` are
+    the genes' own slopes over the typical one. `counts` are the reads that a shallow library has of each
+    gene.
+    """
+    nulls, guide = {}, np.full(changes.shape[1], np.nan)
+    for channel in np.argsort(profile.rank).tolist():
+        disagreement, precision = changes[channel] - guide * gains[channel], profile.precision[channel]
+        if np.isfinite(disagreement).sum() < LEAST_GENES:
+            disagreement = changes[channel]
+        null = nulls[channel] = null_of(
+            disagreement, profile.baseline[channel], precision, counts.get(channel)
+        )
+        guide = np.where(np.isnan(guide), (changes[channel] - null.line - null.bend) / gains[channel], guide)
+    return [nulls[channel] for channel in range(len(changes))]
