@@ -68,7 +68,9 @@ regressions <- rbind(
   regress("contrast", ~ age + relevel(factor(tissue), "liver"), "gut"),
   regress("curve", ~ sex + poly(age, 3), "poly"),
   regress("trend", ~ sex + tissue + age, "age", trend = TRUE),
-  regress("weights", ~ sex + tissue + age, "tissue", trend = TRUE, weights = weights)
+  regress("weights", ~ sex + tissue + age, "tissue", trend = TRUE, weights = weights),
+  regress("groups", ~ sex, "sex"),
+  regress("adjusted", ~ tissue + sex, "sex")
 )
 regressions[-1] <- signif(regressions[-1], 10)
 save(regressions, "limma_regressions.tsv")
