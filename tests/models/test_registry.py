@@ -55,6 +55,17 @@ def test_every_comparison_finds_the_changed_genes(result, arguments):
     assert len(called & CHANGED) >= 27 and len(called - CHANGED) <= 5
 
 
+def test_it_is_regressed(result):
+    called = set(result.regress("~ group").filter("significant")["gene"])
+    assert len(called & CHANGED) >= 27 and len(called - CHANGED) <= 5
+
+
+def test_it_is_applied_to_new_samples(result, truth):
+    values = measure(np.random.default_rng(2), truth, (SHIFTS, [1, 1, 1], [0.25] * 3))
+    new = fastcal.calibrate({"rnaseq": frames(values)["rnaseq"]}, using=result)
+    assert set(new.samples["model"]) == {"toy"} and 0.92 < covered(new, truth).mean() < 0.98
+
+
 def test_it_is_validated(result):
     scores = result.validate().filter(
         pl.col("sample").is_null(), model="toy", predictor="calibrated", third="all"

@@ -8,18 +8,26 @@ from functools import cached_property
 
 import numpy as np
 
+from fastcal.core.calibration import Calibration, Pool
 from fastcal.core.chunk import Chunk, Fit, Levels, Term
 from fastcal.models.interface import Model
 
 
 class ToyModel(Model):
-    name = "toy"
+    name, options = "toy", frozenset(["using"])
 
     @cached_property
     def terms(self):
         return (Term("mean_anchor"), *self.design.per_channel("variance", "slope", "intercept"))
 
+    def pilot(self, source):
+        return Calibration(pool=Pool(self.fit(source.read([0])).only(self.design.linear_terms), 1))
+
     def fit(self, chunk):
+        if self.calibration.pooling == "stored":
+            lent = self.calibration.pool.fit.take(np.zeros(len(chunk), int))
+            lent.model[:] = self.name
+            return lent.with_terms(self.terms[:1], np.zeros((len(chunk), 1))).only(self.terms)
         fit = Fit.blank(self.name, len(chunk), self.terms)
         for sample, values in enumerate(chunk.aligned()):
             anchors = values[:, np.isfinite(values).all(axis=0)]
