@@ -1,5 +1,6 @@
 """Translation on real cohorts, judged by the target's hidden values. docs/translation.md has the figures."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,22 +14,23 @@ from bench.studies.public_data import read_tsv
 from bench.studies.targets import Figures, Target, study
 from fastcal.core.chunk import Floats
 
-# A folder, the target and the source, the bridge, and the bar: the RMSE of a straight line and a ridge.
+# A folder, the target and the source, the bridge, and the bars, which are the RMSE of a straight line and a
+# ridge: alone, and with the samples taken to be alike.
 BRIDGES = (
-    ("tcga_brca476", ("rnaseq", "agilent"), 12, 0.274),
-    ("tcga_brca476", ("rnaseq", "agilent"), 100, 0.247),
-    ("tcga_gbm95", ("u133a", "agilent"), 10, 0.324),
-    ("tcga_gbm95", ("u133a", "agilent"), 40, 0.288),
-    ("cell_lines", ("ccle_rnaseq", "gdsc"), 12, 0.530),
-    ("cell_lines", ("ccle_rnaseq", "gdsc"), 80, 0.483),
-    ("tcga_gbm", ("rnaseq", "u133a"), 9, 0.605),
-    ("nci60", ("u133a", "agilent"), 12, 0.509),
+    ("tcga_brca476", ("rnaseq", "agilent"), 12, (0.274, 0.264)),
+    ("tcga_brca476", ("rnaseq", "agilent"), 100, (0.247, 0.247)),
+    ("tcga_gbm95", ("u133a", "agilent"), 10, (0.324, 0.320)),
+    ("tcga_gbm95", ("u133a", "agilent"), 40, (0.288, 0.288)),
+    ("cell_lines", ("ccle_rnaseq", "gdsc"), 12, (0.530, 0.518)),
+    ("cell_lines", ("ccle_rnaseq", "gdsc"), 80, (0.483, 0.483)),
+    ("tcga_gbm", ("rnaseq", "u133a"), 9, (0.605, 0.596)),
+    ("nci60", ("u133a", "agilent"), 12, (0.509, 0.506)),
 )
 SPLITS = 5
 
 
-def translated(cohort: Matrices) -> Floats:
-    return cohort.matrix(cohort.calibrate().translate(next(iter(cohort.values))))
+def translated(cohort: Matrices, alike: str | None = None) -> Floats:
+    return cohort.matrix(cohort.calibrate(alike=alike).translate(next(iter(cohort.values))))
 
 
 def breast(data: Path, n_bridge: int, seed: int) -> tuple[Matrices, Floats, np.ndarray]:
@@ -42,10 +44,12 @@ def breast(data: Path, n_bridge: int, seed: int) -> tuple[Matrices, Floats, np.n
 @study(over_the_bar=Target(high=1.015))
 def hidden_values(data: Path) -> Figures:
     figures = {}
-    for folder, platforms, n_bridge, bar in BRIDGES:
-        cohort, case = Matrices.read(data / folder, platforms), f"{folder} by {n_bridge}"
-        rmse = bridges(translated, cohort, n_bridge).rmse
-        figures |= {f"rmse, {case}": rmse, f"over_the_bar, {case}": rmse / bar}
+    for folder, platforms, n_bridge, bars in BRIDGES:
+        cohort = Matrices.read(data / folder, platforms)
+        for alike, bar in zip((None, "~ 1"), bars, strict=True):
+            case = f"{folder} by {n_bridge}" + (" with alike" if alike else "")
+            rmse = bridges(partial(translated, alike=alike), cohort, n_bridge).rmse
+            figures |= {f"rmse, {case}": rmse, f"over_the_bar, {case}": rmse / bar}
     return figures
 
 
@@ -146,4 +150,23 @@ def classifier(data: Path, seed: int) -> Figures:
     return figures
 
 
-STUDIES = (hidden_values, hidden_values_of_peers, genes_off_the_array, signatures, classifier)
+@study()
+def unlike_studies(data: Path, seed: int) -> Figures:
+    """Only ER-negative tumours are on the array. The share of their real differences that a bridge of 12 keeps."""
+    whole = Matrices.read(data / "tcga_brca476", ("rnaseq", "agilent"))
+    sheet, truth = read_tsv(data / "tcga_brca476/samples.tsv"), whole.values["rnaseq"]
+    is_negative = np.isin(whole.samples, sheet.filter(er="negative")["sample"])
+    found = []
+    for split in range(seed, seed + SPLITS):
+        others = np.random.default_rng(split).permutation(len(whole.samples))[12:]
+        hidden, on_rnaseq = others[is_negative[others]], others[~is_negative[others]]
+        cohort = whole.hiding(rnaseq=hidden, agilent=on_rnaseq)
+        real, *ours = (
+            values[:, hidden].mean(axis=1) - truth[:, on_rnaseq].mean(axis=1)
+            for values in (truth, translated(cohort), translated(cohort, "~ 1"))
+        )
+        found.append([stats.linregress(real, own).slope for own in ours])
+    return dict(zip(("kept", "kept, with alike"), np.mean(found, axis=0), strict=True))
+
+
+STUDIES = (hidden_values, hidden_values_of_peers, unlike_studies, genes_off_the_array, signatures, classifier)

@@ -18,6 +18,7 @@ from fastcal.core.threads import ordered_map
 from fastcal.engine.analysis import Analysis
 from fastcal.statistics.summaries import evenly_spaced
 from fastcal.translation import predictor
+from fastcal.translation.alike import with_alike
 from fastcal.translation.genes import places_of
 from fastcal.translation.predictor import (
     FEW_GENES,
@@ -92,11 +93,14 @@ class Translated:
 
 
 class Translation:
-    """The samples of `analysis` on the platform `target`, by what the samples of `bridge` teach."""
+    """The samples of `analysis` on the platform `target`, by what the samples of `bridge` teach.
 
-    def __init__(self, analysis: Analysis, bridge: Analysis, target: str) -> None:
+    `alike` is (samples of `bridge`, terms), of the formula apart from which they were said to be alike.
+    """
+
+    def __init__(self, analysis: Analysis, bridge: Analysis, target: str, alike: Floats | None) -> None:
         bridge.channels_of(target)
-        self.analysis, self.target, self._bridge = analysis, target, bridge
+        self.analysis, self.target, self._bridge, self._alike = analysis, target, bridge, alike
         self.genes = [bridge.dataset.genes[gene] for gene in np.sort(bridge.dataset.platforms[target].genes)]
         self._measured = _View.of(analysis, (target,) * (target in analysis.platforms), self.genes)
         self._has = {name: _samples_on(bridge, name) for name in bridge.platforms}
@@ -222,7 +226,24 @@ class Translation:
         )
         place = {gene: at for at, gene in enumerate(genes)}
         own = np.array([place.get(gene, -1) for gene in self.genes])
-        return _Route(view, *predictor.fit(x[:count], y[:count], own, *others))
+        fitted, accuracy = predictor.fit(x[:count], y[:count], own, *others)
+        del x, y
+        return _Route(view, self._with_alike(fitted, source, target), accuracy)
+
+    def _with_alike(self, fitted: Predictor, source: _View, target: _View) -> Predictor:
+        if self._alike is None or not source.rows:
+            return fitted
+        is_described = ~np.isnan(self._alike).any(axis=1)
+        on_source, on_target = self._on_all(tuple(source.rows)), self._has[self.target]
+        # The bridge may be of controls, so it stands for the target only where that has no others.
+        only_target = on_target & ~on_source & is_described
+        sets = on_source & ~on_target, only_target if only_target.any() else on_target
+        first, second = (evenly_spaced(np.flatnonzero(own & is_described), _MOST_FOR_SPREADS) for own in sets)
+        if not (first and second):
+            return fitted
+        translated = np.vstack([fitted.predict(block).level for block in source.blocks(first)])
+        measured = np.vstack(list(target.blocks(second)))
+        return with_alike(fitted, translated, measured, self._alike[first + second])
 
     def _source_genes(self, sources: Sources) -> list[str]:
         """Those of the bridge that the samples' tables have too, so that the errors are theirs."""

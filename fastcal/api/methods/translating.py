@@ -8,12 +8,14 @@ import polars as pl
 
 from fastcal.api import tables
 from fastcal.api.methods.base import ResultBase
+from fastcal.api.request import alike_terms
 from fastcal.core.arrow import from_texts
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import require_choice
 from fastcal.core.files import StrPath
 from fastcal.core.forking import fork_safe
 from fastcal.core.threads import thread_count
+from fastcal.differential.groups.columns import Columns
 from fastcal.engine.analysis import Analysis
 from fastcal.store.export import gene_by_sample, write_tables
 from fastcal.store.stored import Stored
@@ -71,7 +73,7 @@ class Translating(ResultBase):
         paths = [] if out is None else [Path(out)] if value == "accuracy" else [Path(out), accuracy_file(out)]
         for path in paths:
             tables.check(analysis, path, overwrite=overwrite, inputs=[bridge])
-        translation = Translation(analysis, bridge, to)
+        translation = Translation(analysis, bridge, to, _alike(bridge))
 
         def wanted(translated: Translated) -> Floats:
             return (
@@ -136,7 +138,8 @@ class Translating(ResultBase):
         if out is not None:
             tables.check(analysis, Path(out), overwrite=overwrite, inputs=[bridge, signatures])
         read = read_signatures(signatures)
-        table = score(Translation(analysis, bridge, analysis.reference if on is None else on), read, threads)
+        target = analysis.reference if on is None else on
+        table = score(Translation(analysis, bridge, target, _alike(bridge)), read, threads)
         if out is not None:
             write_tables([table.to_arrow()], Path(out))
         return table
@@ -146,6 +149,11 @@ class Translating(ResultBase):
             return bridge_of(self._analysis, self._lender)
         given = using._analysis if isinstance(using, ResultBase) else Analysis(Stored.open(Path(using)), {})
         return bridge_of(self._analysis, given)
+
+
+def _alike(bridge: Analysis) -> Floats | None:
+    formula, stored = bridge.design.alike, bridge.stored
+    return alike_terms(formula, stored.samples, Columns.of(stored, None).values) if formula else None
 
 
 def accuracy_file(out: StrPath) -> Path:
