@@ -152,7 +152,7 @@ def classifier(data: Path, seed: int) -> Figures:
 
 @study()
 def unlike_studies(data: Path, seed: int) -> Figures:
-    """Only ER-negative tumours are on the array. The share of their real differences that a bridge of 12 keeps."""
+    """The share of their differences that ER-negative tumours keep, if only they are on the array."""
     whole = Matrices.read(data / "tcga_brca476", ("rnaseq", "agilent"))
     sheet, truth = read_tsv(data / "tcga_brca476/samples.tsv"), whole.values["rnaseq"]
     is_negative = np.isin(whole.samples, sheet.filter(er="negative")["sample"])

@@ -108,11 +108,13 @@ class Prediction:
     """level, has_own: (samples, target genes). The latter is whether the gene's own reading was used.
 
     lost: (samples,), the share of the source's usual genes that the sample lacks.
+    widening: (samples, target genes), a factor on the errors, for those that the bridge cannot show.
     """
 
     level: Matrix
     has_own: Booleans
     lost: Floats
+    widening: Floats
 
 
 @dataclass(frozen=True)
@@ -150,14 +152,20 @@ class Predictor:
         has_own = np.zeros(level.shape, bool)
         has_own[:, genes] = is_read = ~np.isnan(own)
         level[has_own] = beside[is_read]
-        return Prediction(level, has_own, lost.astype(np.float64))
+        return Prediction(level, has_own, lost.astype(np.float64), np.broadcast_to(1.0, level.shape))
+
+    def slopes(self) -> Floats:
+        """(target genes,): those of the curves. Over a gene's usual range, the S rises about half as fast."""
+        return np.asarray((self.curves[0] + self.curves[2] / 2) / self.spread[self.own], np.float64)
 
     def standard_errors(self, found: Prediction) -> Floats:
         beside, without = (
-            np.sqrt(ridge.variance(found.lost)) * _widening(ridge.counts)
+            np.sqrt(ridge.variance(found.lost)) * student_factor(ridge.counts)
             for ridge in (self.beside_own, self.without_own)
         )
-        return np.where(np.isnan(found.level), np.nan, np.where(found.has_own, beside, without))
+        return np.where(
+            np.isnan(found.level), np.nan, np.where(found.has_own, beside, without) * found.widening
+        )
 
     def error_of_sum(self, genes: Integers, weights: Floats, has_own: Booleans, lost: Floats) -> Floats:
         """(samples,): that of a weighted sum of `genes`. `weights` and `has_own` are (samples, those genes).
@@ -168,7 +176,7 @@ class Predictor:
         if (weights == weights[0]).all() and (has_own == has_own[0]).all():
             weights, has_own = weights[:1], has_own[:1]
         parts = [(self.beside_own, weights * has_own), (self.without_own, weights * ~has_own)]
-        parts = [(ridge, own * _widening(ridge.counts[genes])) for ridge, own in parts]
+        parts = [(ridge, own * student_factor(ridge.counts[genes])) for ridge, own in parts]
         errors = sum(own @ ridge.errors[genes] for ridge, own in parts)
         explained = sum(own @ ridge.weights[genes] for ridge, own in parts)
         unseen = sum(own**2 @ ridge.unseen[genes] for ridge, own in parts)
@@ -399,7 +407,7 @@ def _accuracy(predictor: Predictor, target: Matrix) -> Accuracy:
     return Accuracy(counts, has_own, np.sqrt(error), 1 - error / np.where(plain > 1e-9, plain, np.nan))
 
 
-def _widening(counts: Integers) -> Floats:
+def student_factor(counts: Integers) -> Floats:
     """An error from n samples is itself in doubt. With this factor, 1.96 errors still hold 95%."""
     distinct, places = np.unique(np.maximum(counts, LEAST_BRIDGE), return_inverse=True)
     return np.asarray(stdtrit(distinct - 1, 0.975)[places] / ndtri(0.975))

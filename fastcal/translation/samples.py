@@ -1,7 +1,7 @@
 """A result's samples as one of its platforms would have read them, a chunk at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from threading import Lock
@@ -19,6 +19,7 @@ from fastcal.engine.analysis import Analysis
 from fastcal.statistics.summaries import evenly_spaced
 from fastcal.translation import predictor
 from fastcal.translation.alike import with_alike
+from fastcal.translation.batches import Widening, batch_widening
 from fastcal.translation.genes import places_of
 from fastcal.translation.predictor import (
     FEW_GENES,
@@ -70,6 +71,7 @@ class _Route:
     view: _View
     predictor: Predictor
     accuracy: Accuracy
+    widening: Widening | None
 
 
 @dataclass(frozen=True)
@@ -171,6 +173,9 @@ class Translation:
             rows = np.array(listed_rows)
             source = route.view.read(chunk.take(rows)).astype(route.predictor.mean.dtype, copy=False)
             found = route.predictor.predict(source)
+            if route.widening:
+                factor = route.widening([samples[row] for row in rows])
+                found = replace(found, widening=np.where(found.has_own, factor, 1))
             level[rows] = np.where(measured[rows], level[rows], found.level)
             predictions.append((route.predictor, found, rows))
             doubtful = rows[found.lost > FEW_GENES] if sources else rows
@@ -228,7 +233,8 @@ class Translation:
         own = np.array([place.get(gene, -1) for gene in self.genes])
         fitted, accuracy = predictor.fit(x[:count], y[:count], own, *others)
         del x, y
-        return _Route(view, self._with_alike(fitted, source, target), accuracy)
+        widening = batch_widening(self.analysis, bridge, chosen, (*sources, self.target), self.genes, fitted)
+        return _Route(view, self._with_alike(fitted, source, target), accuracy, widening)
 
     def _with_alike(self, fitted: Predictor, source: _View, target: _View) -> Predictor:
         if self._alike is None or not source.rows:

@@ -191,7 +191,8 @@ def _score(translated: Translated, genes: Integers, weights: Floats | None) -> F
     each = present / np.maximum(n_genes, 1)[:, None] if weights is None else present * weights
     se = np.zeros(len(level))
     for fitted, found, rows in translated.predictions:
-        se[rows] = fitted.error_of_sum(genes, (each * predicted)[rows], found.has_own[:, genes], found.lost)
+        own = (each * predicted)[rows] * found.widening[:, genes]
+        se[rows] = fitted.error_of_sum(genes, own, found.has_own[:, genes], found.lost)
     value = (each * np.nan_to_num(level)).sum(axis=1)
     value[n_genes == 0] = se[n_genes == 0] = np.nan
     return np.column_stack([value, se, n_genes, predicted.sum(axis=1)])

@@ -39,8 +39,9 @@ class Translating(ResultBase):
     ) -> pl.DataFrame:
         """What one platform would have read in every sample, learnt from the samples on several.
 
-        What that platform measured is given as measured, with an error of 0. Predictions are shrunk and
-        borrow between genes, so they suit signatures and classifiers. To test genes, use `compare`.
+        What that platform measured is given as measured, less any batch's offset, with an error of 0.
+        Predictions are shrunk and borrow between genes, so they suit signatures and classifiers. To test
+        genes, use `compare`.
 
         Args:
             to: The platform.
