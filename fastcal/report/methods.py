@@ -1,9 +1,12 @@
 """A paragraph for a paper's methods. Every sentence rests on what the result and the comparison recorded."""
 
+import numpy as np
+
 from fastcal.core.errors import quote
 from fastcal.differential.origin import Origin
 from fastcal.engine.analysis import Analysis
 from fastcal.report.wording import listing
+from fastcal.statistics.summaries import evenly_spaced
 from fastcal.store.manifest import Manifest
 
 # Each is listed if the text cites it.
@@ -12,6 +15,7 @@ _REFERENCES = {
     "DerSimonian and Laird 1986": "Controlled Clinical Trials 7:177-188",
     "McCarthy and Smyth 2009": "Bioinformatics 25:765-771",
     "Robinson and Oshlack 2010": "Genome Biology 11:R25",
+    "Satterthwaite 1946": "Biometrics Bulletin 2:110-114",
     "Smyth 2004": "Statistical Applications in Genetics and Molecular Biology 3:3",
     "Sun, Kuczek and Zhu 2014": "Annals of Applied Statistics 8:1022-1044",
 }
@@ -24,10 +28,10 @@ _MODELS = {
     "platform across the samples",
 }
 _NORMALISATIONS = {
-    "auto": "only the part of each sample's overall shift and tilt that the platforms or repeated runs "
-    "showed to be technical was removed",
+    "auto": "each sample's overall shift and tilt were removed only as far as there was evidence that they "
+    "were technical",
     "typical": "each sample's overall shift and tilt were removed, taking the typical gene to be unchanged",
-    "housekeeping": "each sample's overall shift was taken from the housekeeping genes and removed",
+    "housekeeping": "each sample's overall shift was taken from the housekeeping genes {} and removed",
     "none": "the reference's values were taken as they were, and any other platform was only aligned to them",
 }
 _TESTS = {
@@ -38,6 +42,8 @@ _TESTS = {
 }
 # A formula is quoted whole.
 _LONGEST = 2000
+# Samples are shifted all or none, so a few tell. A shift of under 0.1% changes no value that a paper shows.
+_ENOUGH_SAMPLES, _NO_SHIFT = 20, 1e-3
 
 
 def methods_paragraph(analysis: Analysis, origin: Origin | None = None) -> str:
@@ -96,7 +102,10 @@ def _options(analysis: Analysis) -> list[str]:
     if design.variance_ratio is not None:
         sentences.append(f"The ratio of the two error variances was taken as {design.variance_ratio:.3g}.")
     if design.batch:
-        sentences.append(f"Each gene had an offset for each batch, as given by {quote(design.batch)}.")
+        sentences.append(
+            f"Each gene had an offset for each batch, as given by {quote(design.batch)}"
+            + ("." if design.alike else ", estimated from the samples that were run in several.")
+        )
     if design.alike:
         apart = "" if design.alike.strip("~ ") == "1" else f" apart from {quote(design.alike, _LONGEST)}"
         sentences.append(
@@ -108,14 +117,21 @@ def _options(analysis: Analysis) -> list[str]:
 
 def _normalisation(analysis: Analysis, origin: Origin | None) -> list[str]:
     """A model that fits each sample alone leaves normalisation to the tests of groups."""
-    is_recorded = "normalise" in analysis.stored.manifest["design"]
-    how = _NORMALISATIONS[analysis.design.normalise]
+    design, is_recorded = analysis.design, "normalise" in analysis.stored.manifest["design"]
+    how = _NORMALISATIONS[design.normalise].format(listing(design.housekeeping))
     if not analysis.model.gene_terms:
         is_used = is_recorded and origin is not None and origin.test in ("groups", "regression")
         return [f"For the test, {how}."] * is_used
     if not is_recorded:
         how = f"{_NORMALISATIONS['typical']}, except on a small panel of genes"
+    elif design.normalise == "auto" and not _were_shifted(analysis):
+        how = "nothing was removed, as there was no evidence that the samples' overall shifts were technical"
     return [f"In normalisation, {how}."]
+
+
+def _were_shifted(analysis: Analysis) -> bool:
+    fit = analysis.fit(evenly_spaced(analysis.stored.calibrated, _ENOUGH_SAMPLES))
+    return bool((np.abs(analysis.model.loadings(fit)) > _NO_SHIFT).any())
 
 
 def _test(origin: Origin) -> list[str]:
@@ -133,8 +149,8 @@ def _test(origin: Origin) -> list[str]:
     return [
         f"{', '.join(how)}.",
         "The prior variance followed the genes' intensity." * (origin.prior == "trend"),
-        "The design's random term allowed for the correlation between samples of one subject."
-        * ("|" in (origin.design or "")),
+        "A random intercept allowed for each subject's repeated samples, with approximate degrees of freedom "
+        "(Satterthwaite 1946)." * ("|" in (origin.design or "")),
         f"The change was estimated within each level of {quote(meta)}, and pooled by random effects "
         "(DerSimonian and Laird 1986)." * bool(meta),
         f"Changes were tested against a fold change of {origin.min_fold_change:g} (McCarthy and Smyth 2009)."

@@ -27,6 +27,21 @@ def test_it_says_what_was_done_to_each_platform_and_that_a_calibration_was_reuse
     assert "TMM" not in cohort.methods() and "refitting" not in cohort.methods()
 
 
+def test_it_says_how_samples_were_normalised_and_batches_joined(files, cohort):
+    one = {"rnaseq": files.platforms["rnaseq"]}
+    sheet = pl.read_csv(files.samples, separator="\t").with_columns(plate=pl.int_range(pl.len()) % 3)
+    gene = pl.read_parquet(one["rnaseq"])["gene"][0]
+
+    def said(**options):
+        return fastcal.calibrate(one, samples=sheet, batch="plate", alike="~ group", **options).methods()
+
+    for words in "batch, as given by 'plate'", "alike apart from '~ group'", "nothing was removed":
+        assert words in said() and words not in cohort.methods()
+    assert "as far as there was evidence" in cohort.methods()
+    assert "typical gene to be unchanged" in said(normalise="typical")
+    assert f"housekeeping genes {gene} and" in said(normalise="housekeeping", housekeeping=[gene])
+
+
 def test_it_describes_the_test_that_was_run(cohort):
     groups = cohort.methods(cohort.compare("treated", "control", by="group", fdr=0.1, min_fold_change=1.5))
     for said in "'treated' and 'control' of 'group'", "Smyth 2004, Stat", "rate of 0.1", "fold change of 1.5":
