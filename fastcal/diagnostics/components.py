@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from fastcal.core.chunk import Floats, Integers
-from fastcal.diagnostics.overlap import representatives
+from fastcal.diagnostics.tables import representatives
 from fastcal.engine.analysis import Analysis, on_channels
 from fastcal.statistics.summaries import evenly_spaced
 

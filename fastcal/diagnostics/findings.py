@@ -3,19 +3,19 @@
 from contextlib import suppress
 
 from fastcal.core.errors import FastcalError
-from fastcal.diagnostics.bends import bends, modelled_floors
-from fastcal.diagnostics.borrowing import borrowed_misfits
-from fastcal.diagnostics.disagreement import OUTLIER_FDR as OUTLIER_FDR
-from fastcal.diagnostics.disagreement import typical_outliers
-from fastcal.diagnostics.finding import Finding
-from fastcal.diagnostics.gene_effects import SharedGeneEffects, shared_effects
-from fastcal.diagnostics.identity.check import identity_of
-from fastcal.diagnostics.identity.labels import mix_ups
-from fastcal.diagnostics.oddness import odd_samples
+from fastcal.diagnostics.finding import Finding, run_warnings
+from fastcal.diagnostics.identity.check import identity_of, mix_ups
+from fastcal.diagnostics.misfits import (
+    SharedGeneEffects,
+    bends,
+    borrowed_misfits,
+    modelled_floors,
+    shared_effects,
+    typical_outliers,
+    unequal_variances,
+)
 from fastcal.diagnostics.residuals import Residuals
-from fastcal.diagnostics.statuses import flagged_samples
-from fastcal.diagnostics.variances import unequal_variances
-from fastcal.diagnostics.warned import run_warnings
+from fastcal.diagnostics.statuses import flagged_samples, odd_samples
 from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import Check
 from fastcal.statistics.summaries import evenly_spaced

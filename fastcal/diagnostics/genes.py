@@ -7,7 +7,7 @@ import polars as pl
 
 from fastcal.core.calibration import GeneFlag, GeneParameters
 from fastcal.core.errors import InputError, examples, quote
-from fastcal.diagnostics.overlap import representatives
+from fastcal.diagnostics.tables import representatives
 from fastcal.engine.analysis import Analysis
 
 # Enough to show a line and its scatter.

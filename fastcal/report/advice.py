@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fastcal.core.mentions import option
-from fastcal.diagnostics.bends import ModelledFloor
-from fastcal.diagnostics.finding import Finding
+from fastcal.diagnostics.finding import Finding, Warned
+from fastcal.diagnostics.misfits import ModelledFloor
 from fastcal.diagnostics.statuses import STATUSES, FlaggedSamples
-from fastcal.diagnostics.warned import Warned
 from fastcal.engine.analysis import Analysis
 from fastcal.models.design import ADVISED_ANCHORS
 from fastcal.report.other_models import centred_platforms, cohort_step, curves_step

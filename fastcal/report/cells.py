@@ -11,7 +11,7 @@ from fastcal.core.calibration import GeneFlag
 from fastcal.core.errors import FastcalError
 from fastcal.diagnostics.genes import DOUBTFUL, platform_ratings, rated_genes
 from fastcal.diagnostics.identity.check import Identity
-from fastcal.diagnostics.overlap import bridge_sizes
+from fastcal.diagnostics.tables import bridge_sizes
 from fastcal.engine.analysis import Analysis
 from fastcal.report.wording import listing
 

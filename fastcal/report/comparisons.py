@@ -6,7 +6,7 @@ import polars as pl
 
 from fastcal.core.errors import FastcalError, examples, quote
 from fastcal.core.notes import log
-from fastcal.diagnostics.gene_effects import shared_effects
+from fastcal.diagnostics.misfits import shared_effects
 from fastcal.differential.dispatch import Comparison
 from fastcal.engine.analysis import Analysis
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from fastcal.diagnostics.oddness import oddness
-from fastcal.diagnostics.overlap import gene_sets, sample_masks
 from fastcal.diagnostics.sample import Diagnostics, diagnose
-from fastcal.diagnostics.tables import LABEL, ranked_platforms
+from fastcal.diagnostics.statuses import oddness
+from fastcal.diagnostics.tables import LABEL, gene_sets, ranked_platforms, sample_masks
 from fastcal.differential.origin import Origin
 from fastcal.differential.saved import open_comparison
 from fastcal.engine.analysis import Analysis

@@ -4,8 +4,7 @@ import polars as pl
 
 from fastcal.core.errors import InputError, examples
 from fastcal.core.notes import log
-from fastcal.diagnostics.identity.check import Identity, identity_of
-from fastcal.diagnostics.identity.labels import mix_ups
+from fastcal.diagnostics.identity.check import Identity, identity_of, mix_ups
 from fastcal.engine.analysis import Analysis
 from fastcal.report.wording import describe
 

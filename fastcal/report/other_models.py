@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from fastcal.core.errors import FastcalError
 from fastcal.core.mentions import option
-from fastcal.diagnostics.warned import notes_of
+from fastcal.diagnostics.finding import notes_of
 from fastcal.engine.analysis import Analysis
 from fastcal.engine.planning import cohort_model_in_reach
 from fastcal.models.choice import AUTO, Choice

@@ -7,11 +7,11 @@ from markupsafe import Markup
 
 from fastcal.core.mentions import MENTION, in_callers_terms
 from fastcal.core.progress import stage, track
+from fastcal.diagnostics.finding import notes_of
 from fastcal.diagnostics.findings import all_findings
 from fastcal.diagnostics.genes import GENE_NOTES, failed_probes, least_reliable
 from fastcal.diagnostics.identity.check import identity_of
 from fastcal.diagnostics.tables import typical_coefficients
-from fastcal.diagnostics.warned import notes_of
 from fastcal.engine.analysis import Analysis
 from fastcal.report import cells
 from fastcal.report.advice import advise

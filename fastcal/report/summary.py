@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import polars as pl
 
 from fastcal.core.errors import FastcalError
+from fastcal.diagnostics.finding import notes_of
 from fastcal.diagnostics.findings import quick_findings
 from fastcal.diagnostics.genes import GENE_NOTES
 from fastcal.diagnostics.identity.check import identity_of
 from fastcal.diagnostics.tables import ranked_platforms, typical_coefficients
-from fastcal.diagnostics.warned import notes_of
 from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import Check
 from fastcal.report.advice import advise

@@ -4,17 +4,17 @@ from collections.abc import Iterable
 
 from fastcal.core.errors import examples, quote
 from fastcal.core.notes import Note
-from fastcal.diagnostics.anchors import Shortage
-from fastcal.diagnostics.bends import Bend, ModelledFloor
-from fastcal.diagnostics.borrowing import BorrowedMisfit
-from fastcal.diagnostics.disagreement import OutlyingGenes
-from fastcal.diagnostics.finding import Finding
-from fastcal.diagnostics.gene_effects import SharedGeneEffects
-from fastcal.diagnostics.identity.labels import MixUp
-from fastcal.diagnostics.oddness import OddSamples
-from fastcal.diagnostics.statuses import FlaggedSamples
-from fastcal.diagnostics.variances import UnequalVariance
-from fastcal.diagnostics.warned import Warned
+from fastcal.diagnostics.finding import Finding, Warned
+from fastcal.diagnostics.identity.check import MixUp
+from fastcal.diagnostics.misfits import (
+    Bend,
+    BorrowedMisfit,
+    ModelledFloor,
+    OutlyingGenes,
+    SharedGeneEffects,
+    UnequalVariance,
+)
+from fastcal.diagnostics.statuses import FlaggedSamples, OddSamples, Shortage
 from fastcal.models.design import ADVISED_ANCHORS, MIN_ANCHORS
 
 # As many as fit a line or two. A finding's `samples` has them all.

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 import fastcal
 from bench.studies.identity import as_published, mismatches, nci60_tables, replicates_as_samples
 from bench.studies.public_data import tcga_tables
-from fastcal.diagnostics.identity.markers import Readings
+from fastcal.diagnostics.identity.profiles import Readings
 from tests.cohorts import PLATFORMS, frames, matrix_of, measure, nested
 
 QUIET = ([0, 9, 5], [1, 0.75, 1], [0.1, 0.1, 0.1])

@@ -11,11 +11,11 @@ from fastcal.core.errors import InputError
 from fastcal.core.files import StrPath
 from fastcal.core.forking import fork_safe
 from fastcal.core.threads import thread_count
+from fastcal.diagnostics.finding import Warned
 from fastcal.diagnostics.findings import all_findings
 from fastcal.diagnostics.identity.check import COLUMNS, identity_of
 from fastcal.diagnostics.identity.relabelling import corrected_sheet as relabelled
-from fastcal.diagnostics.overlap import gene_sets
-from fastcal.diagnostics.warned import Warned
+from fastcal.diagnostics.tables import gene_sets
 from fastcal.report.advice import advise
 from fastcal.report.identities import announce
 from fastcal.report.wording import describe

@@ -13,7 +13,7 @@ from fastcal.core.errors import InputError, require_choice
 from fastcal.core.files import StrPath
 from fastcal.core.forking import fork_safe
 from fastcal.core.threads import thread_count
-from fastcal.diagnostics.disagreement import OUTLIER_FDR
+from fastcal.diagnostics.finding import OUTLIER_FDR
 from fastcal.differential.table import Thresholds
 from fastcal.models.registry import MODELS
 

@@ -1,6 +1,6 @@
-"""The identity check of a result."""
+"""The identity check of a result, and its findings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,10 +13,9 @@ import polars as pl
 from fastcal.core.errors import FastcalError
 from fastcal.core.progress import stage
 from fastcal.dataset.dataset import Dataset
-from fastcal.diagnostics.identity.markers import Markers
-from fastcal.diagnostics.identity.matching import Matches, match
-from fastcal.diagnostics.identity.profiles import paired_profiles
-from fastcal.diagnostics.identity.vote import Marks, vote
+from fastcal.diagnostics.finding import Finding
+from fastcal.diagnostics.identity.matching import Marks, Matches, match, vote
+from fastcal.diagnostics.identity.profiles import Markers, paired_profiles
 from fastcal.engine.analysis import Analysis
 from fastcal.engine.job import Observer
 from fastcal.models.design import Design
@@ -25,6 +24,9 @@ from fastcal.models.registry import model_class
 from fastcal.store.stored import Stored
 
 COLUMNS = ("sample", "platform", "best_match", "correlation", "own_correlation", "mismatch")
+
+# More are a scrambled table, and a finding for each would bury all else.
+_MOST_SWAPS = 5
 
 
 @dataclass(frozen=True)
@@ -133,3 +135,54 @@ def _platform_rows(samples: Sequence[str], name: str, pairs: Sequence[Matches], 
         }
     )
     return table.fill_nan(None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixUp(Finding):
+    """Columns with the wrong label.
+
+    platforms: the one at fault, or those between which it cannot be told.
+    matches: for each of `samples`, the sample that its column matches, or None if it matches nothing.
+    """
+
+    kind: str = "swapped_samples"
+    platforms: tuple[str, ...]
+    matches: Mapping[str, str | None]
+
+
+def mix_ups(identity: Identity) -> list[MixUp]:
+    """A finding for each mutual swap, and one for the other mismatches of each platform."""
+    by_sample = identity.mismatches.group_by("sample", maintain_order=True).agg(
+        "platform", match=pl.when("convincing").then("best_match"), outvoted=pl.col("outvoted").all()
+    )
+    groups: dict[tuple[str, ...], dict[str, str | None]] = {}
+    for sample, platforms, matches, outvoted in by_sample.rows():
+        if outvoted:
+            for platform, other in zip(platforms, matches, strict=True):
+                groups.setdefault((platform,), {})[sample] = other
+        else:
+            groups.setdefault(tuple(platforms), {})[sample] = next(filter(None, reversed(matches)), None)
+    return [
+        MixUp(
+            platform=platforms[0] if len(platforms) == 1 else None,
+            samples=tuple(part),
+            platforms=platforms,
+            matches=part,
+        )
+        for platforms, matches in groups.items()
+        for part in _swaps_apart(matches)
+    ]
+
+
+def _swaps_apart(matches: dict[str, str | None]) -> list[dict[str, str | None]]:
+    """Each mutual swap, and then all the rest together."""
+    swaps: dict[frozenset[str], dict[str, str | None]] = {}
+    rest = {}
+    for sample, other in matches.items():
+        if other is not None and other != sample and matches.get(other) == sample:
+            swaps.setdefault(frozenset([sample, other]), {})[sample] = other
+        else:
+            rest[sample] = other
+    if len(swaps) > _MOST_SWAPS:
+        return [matches]
+    return [*swaps.values(), *[rest] * bool(rest)]

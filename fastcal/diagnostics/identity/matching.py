@@ -1,5 +1,6 @@
-"""Two platforms, column against column: each one's best match, and whether each label holds."""
+"""Two platforms, column against column, and the vote of all pairs on which columns are at fault."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.core.threads import ordered_map, spans
 from fastcal.diagnostics.identity.profiles import Profiles
-from fastcal.diagnostics.oddness import MAD_TO_SD
+from fastcal.diagnostics.statuses import MAD_TO_SD
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -29,6 +30,8 @@ _AS_GOOD = 0.9
 _HIGHEST_CORRELATION = 0.99
 # Correlations held at once, by each thread.
 _BLOCK_CELLS = 2_000_000
+
+Marks = dict[str, Booleans]
 
 
 @dataclass(frozen=True)
@@ -211,3 +214,40 @@ def _is_unmatched(labels: _Labels) -> Booleans:
 
 def _z(correlation: Floats | float) -> Floats:
     return np.asarray(np.arctanh(np.clip(correlation, -_HIGHEST_CORRELATION, _HIGHEST_CORRELATION)))
+
+
+def vote(platforms: Sequence[str], pairs: Sequence[Matches], n_samples: int) -> Marks:
+    """Per platform, the samples whose column there is a mismatch. A tie marks both sides."""
+    by_platform = {name: [pair for pair in pairs if pair.platform == name] for name in platforms}
+
+    def count(votes: Sequence[Booleans]) -> np.ndarray:
+        return sum(votes, np.zeros(n_samples, np.int64))
+
+    suspect = {
+        name: count([pair.conflict for pair in own]) > count([pair.agreement for pair in own])
+        for name, own in by_platform.items()
+    }
+    # A column that matches a sound one of another name is at fault, whatever the count.
+    proven = {
+        name: suspect[name] & (count([_matches_sound_column(pair, suspect[pair.other]) for pair in own]) > 0)
+        for name, own in by_platform.items()
+    }
+    marks = {}
+    for name, own in by_platform.items():
+        unexplained = count([pair.conflict & ~proven[pair.other] for pair in own])
+        marks[name] = suspect[name] & (proven[name] | (unexplained > 0))
+    for pair in pairs:
+        marks[pair.platform] |= _took_its_place(pair, marks[pair.platform], by_platform[pair.platform])
+    return marks
+
+
+def _matches_sound_column(pair: Matches, suspect: Booleans) -> Booleans:
+    """Sound means confirmed, so not a sample that only the other platform has."""
+    elsewhere = pair.best != np.arange(len(pair.best))
+    return np.asarray(pair.convincing & elsewhere & ~suspect[pair.best] & ~np.isnan(pair.own[pair.best]))
+
+
+def _took_its_place(pair: Matches, marked: Booleans, own: Sequence[Matches]) -> Booleans:
+    """Columns of samples on this platform alone, which match a sample whose own column here does not."""
+    alone = np.all([np.isnan(other.own) for other in own], axis=0)
+    return np.asarray(alone & pair.convincing & marked[pair.best] & pair.conflict[pair.best])

@@ -12,9 +12,8 @@ from fastcal.core.errors import InputError
 from fastcal.core.notes import log
 from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map
-from fastcal.diagnostics.validation.refit import Hiding
 from fastcal.diagnostics.validation.scores import COMBINED, score_table, sums, verdict
-from fastcal.diagnostics.validation.setting import predictors, scored_samples
+from fastcal.diagnostics.validation.setting import Hiding, predictors, scored_samples
 from fastcal.engine.analysis import Analysis
 from fastcal.models.held_out import Folds, Prediction, predict_genes
 from fastcal.models.interface import Model
