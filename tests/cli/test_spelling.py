@@ -56,8 +56,7 @@ def test_every_option_in_a_message_is_taken_as_spelled_by_the_command_that_it_na
         say_message(f"Give `{mention}`")
         text = capsys.readouterr().out.removeprefix("Give ").strip()
         named = re.search(r"`(fastcal \w+)", text)
-        # No command can give a batch yet, so none prints these.
-        if not FLAG.search(text) or mention == "batch=":
+        if not FLAG.search(text):
             continue
         flags = COMMANDS[named[1] if named else running]
         for flag, values in re.findall(rf"({FLAG.pattern})(.*?)(?= --| \(of|`|$)", text):
