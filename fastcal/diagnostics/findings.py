@@ -15,12 +15,12 @@ from fastcal.diagnostics.misfits import (
     unequal_variances,
 )
 from fastcal.diagnostics.residuals import Residuals
-from fastcal.diagnostics.statuses import flagged_samples, odd_samples
+from fastcal.diagnostics.statuses import flagged_samples, unusual_samples
 from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import Check
 from fastcal.statistics.summaries import evenly_spaced
 
-# A platform's shape is the same in most samples, and the median of five withstands two odd ones.
+# A platform's shape is the same in most samples, and the median of five withstands two outliers.
 _EXAMINED_SAMPLES = 5
 
 
@@ -36,7 +36,7 @@ def urgent_findings(analysis: Analysis, threads: int | None) -> list[Finding]:
 
 def quick_findings(analysis: Analysis) -> list[Finding]:
     """Those, and what costs a summary next to nothing."""
-    findings = [*urgent_findings(analysis, None), *odd_samples(analysis.stored)]
+    findings = [*urgent_findings(analysis, None), *unusual_samples(analysis.stored)]
     with suppress(FastcalError):
         findings += _misfits(_examined(analysis))
     return findings
@@ -48,7 +48,7 @@ def all_findings(analysis: Analysis, threads: int | None) -> list[Finding]:
         *mix_ups(identity_of(analysis, threads)),
         *run_warnings(stored),
         *flagged_samples(analysis),
-        *odd_samples(stored),
+        *unusual_samples(stored),
         *_misfits(samples),
         *modelled_floors(stored),
         *unequal_variances(samples),

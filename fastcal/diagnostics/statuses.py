@@ -39,7 +39,7 @@ _CULPRITS = {
 }
 
 # In robust standard deviations: beyond chance in any cohort, even with heavy tails.
-ODD = 6.0
+_UNUSUAL = 6.0
 # Turns a median absolute deviation into a normal's standard deviation.
 MAD_TO_SD = 1.4826
 # Fewer have no norm to depart from.
@@ -139,23 +139,23 @@ def _culprits(stored: Stored, flag: str, samples: Collection[str]) -> tuple[str,
 
 
 @dataclass(frozen=True, kw_only=True)
-class OddSamples(Finding):
-    """The oddest first. `reasons` has each one's most unusual parameter, and its platform."""
+class UnusualSamples(Finding):
+    """The most unusual first. `reasons` has each one's most unusual parameter, and its platform."""
 
     kind: str = "unusual_sample"
     reasons: tuple[tuple[str, str], ...]
 
 
-def odd_samples(stored: Stored) -> list[OddSamples]:
+def unusual_samples(stored: Stored) -> list[UnusualSamples]:
     if len(stored.calibrated) < _LEAST_SAMPLES:
         return []
-    odd = oddness(stored).filter(pl.col("oddness") > ODD)
-    reasons = tuple(odd.select("parameter", "platform").rows())
-    return [OddSamples(samples=tuple(odd["sample"]), reasons=reasons)] if odd.height else []
+    unusual = outlier_scores(stored).filter(pl.col("outlier_score") > _UNUSUAL)
+    reasons = tuple(unusual.select("parameter", "platform").rows())
+    return [UnusualSamples(samples=tuple(unusual["sample"]), reasons=reasons)] if unusual.height else []
 
 
-def oddness(stored: Stored) -> pl.DataFrame:
-    """Per calibrated sample, its parameter that is most unusual: `sample, platform, parameter, oddness`.
+def outlier_scores(stored: Stored) -> pl.DataFrame:
+    """Each calibrated sample's most unusual parameter: `sample, platform, parameter, outlier_score`.
 
     The unit is the cohort's robust standard deviation, or the sample's standard error where that is larger.
     It is null in a cohort too small to have a norm.
@@ -175,11 +175,11 @@ def oddness(stored: Stored) -> pl.DataFrame:
         )
         scores.append(
             parameters.with_columns(departure=departure).select(
-                "sample", "platform", parameter=pl.lit(name), oddness=score
+                "sample", "platform", parameter=pl.lit(name), outlier_score=score
             )
         )
     return (
         pl.concat(scores)
-        .sort("oddness", "sample", descending=[True, False], nulls_last=True, maintain_order=True)
+        .sort("outlier_score", "sample", descending=[True, False], nulls_last=True, maintain_order=True)
         .unique("sample", keep="first", maintain_order=True)
     )

@@ -120,14 +120,21 @@ def sample_cells(
 ) -> Cells:
     """The samples that most need a look come first. Without `own_fits`, they all have one noise."""
     table = samples.select(
-        "sample", "status", pl.col("flags").list.join(", "), "oddness", anchors="n_anchors", genes="n_genes"
+        "sample",
+        "status",
+        pl.col("flags").list.join(", "),
+        "outlier_score",
+        anchors="n_anchors",
+        genes="n_genes",
     )
     for place, label in enumerate(labels[:_MOST_CHANNELS]):
         own = parameters.filter(label=label)
         # The reference's slope is 1 in a sample's own fit.
         names = ("slope", "variance")[place == 0 :] if own_fits else ("intercept", "slope")
         table = table.with_columns(own[name].alias(f"{label} {name}") for name in names)
-    table = table.sort("oddness", descending=True, nulls_last=False, maintain_order=True).head(_MOST_ROWS)
+    table = table.sort("outlier_score", descending=True, nulls_last=False, maintain_order=True).head(
+        _MOST_ROWS
+    )
     table = table.with_columns(pl.col(pl.Float64).cast(pl.Decimal(38, 2), strict=False))
     table = table if own_fits else table.drop("anchors")
     return Cells(table.columns, table.cast(pl.String).fill_null("").rows())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from fastcal.diagnostics.sample import Diagnostics, diagnose
-from fastcal.diagnostics.statuses import oddness
+from fastcal.diagnostics.statuses import outlier_scores
 from fastcal.diagnostics.tables import LABEL, gene_sets, ranked_platforms, sample_masks
 from fastcal.differential.origin import Origin
 from fastcal.differential.saved import open_comparison
@@ -14,9 +14,9 @@ from fastcal.engine.analysis import Analysis
 from fastcal.readers.kinds import Source
 from fastcal.report.cohort_content import CohortContent, gather_cohort
 
-# Up to this many samples are all shown in detail. Of more, only the oddest are.
+# Up to this many samples are all shown in detail. Of more, only the most unusual are.
 _SMALL_STUDY = 4
-_ODDEST = 2
+_MOST_DETAILED = 2
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Wishes:
 
 @dataclass(frozen=True)
 class Content:
-    """`samples` has each sample's `oddness` too, and `parameters` each channel's `label`."""
+    """`samples` has each sample's `outlier_score` too, and `parameters` each channel's `label`."""
 
     labels: list[str]
     fit_range: tuple[float, float] | None
@@ -46,18 +46,20 @@ class Content:
 
 
 def gather(analysis: Analysis, wishes: Wishes, threads: int | None) -> Content:
-    stored, odd = analysis.stored, oddness(analysis.stored)
+    stored, scores = analysis.stored, outlier_scores(analysis.stored)
     saved = None if wishes.comparison is None else open_comparison(analysis, wishes.comparison)
     calibrated = [stored.samples[sample] for sample in stored.calibrated]
-    oddest = calibrated if len(calibrated) <= _SMALL_STUDY else _oddest(analysis, odd)
-    detailed = [stored.place(sample) for sample in dict.fromkeys([*wishes.samples, *oddest])]
+    shown = calibrated if len(calibrated) <= _SMALL_STUDY else _most_unusual(analysis, scores)
+    detailed = [stored.place(sample) for sample in dict.fromkeys([*wishes.samples, *shown])]
     samples = pl.DataFrame(stored.table("samples")).select(
         "sample", "status", "flags", "n_anchors", "n_genes"
     )
     return Content(
         labels=[channel.label for channel in analysis.design.channels],
         fit_range=analysis.design.fit_range,
-        samples=samples.join(odd.select("sample", "oddness"), on="sample", how="left", maintain_order="left"),
+        samples=samples.join(
+            scores.select("sample", "outlier_score"), on="sample", how="left", maintain_order="left"
+        ),
         parameters=pl.DataFrame(stored.table("parameters")).with_columns(LABEL),
         ranking=ranked_platforms(stored),
         gene_sets=gene_sets(analysis),
@@ -68,7 +70,7 @@ def gather(analysis: Analysis, wishes: Wishes, threads: int | None) -> Content:
     )
 
 
-def _oddest(analysis: Analysis, odd: pl.DataFrame) -> list[str]:
+def _most_unusual(analysis: Analysis, scores: pl.DataFrame) -> list[str]:
     """A sample on one platform has no residuals to show, so those on several come first."""
     masks, places = sample_masks(analysis).tolist(), analysis.stored.places
-    return sorted(odd["sample"], key=lambda sample: masks[places[sample]].bit_count() < 2)[:_ODDEST]
+    return sorted(scores["sample"], key=lambda sample: masks[places[sample]].bit_count() < 2)[:_MOST_DETAILED]

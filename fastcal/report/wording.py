@@ -14,7 +14,7 @@ from fastcal.diagnostics.misfits import (
     SharedGeneEffects,
     UnequalVariance,
 )
-from fastcal.diagnostics.statuses import FlaggedSamples, OddSamples, Shortage
+from fastcal.diagnostics.statuses import FlaggedSamples, Shortage, UnusualSamples
 from fastcal.models.design import ADVISED_ANCHORS, MIN_ANCHORS
 
 # As many as fit a line or two. A finding's `samples` has them all.
@@ -44,7 +44,7 @@ def describe(finding: Finding) -> str:
             return f"{note}."
         case FlaggedSamples():
             return _flagged(finding)
-        case OddSamples(samples=samples, reasons=reasons):
+        case UnusualSamples(samples=samples, reasons=reasons):
             shown = [
                 f"{quote(sample)} (by its {parameter} on {platform})"
                 for sample, (parameter, platform) in zip(samples[:_SHOWN], reasons, strict=False)

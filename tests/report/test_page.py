@@ -75,7 +75,7 @@ def test_the_report_works_offline_sorts_and_keeps_names_as_text(browser, tmp_pat
     assert {url for url in requested if not url.startswith("data:")} == {path.as_uri()}
 
 
-def test_a_cohort_shows_its_oddest_samples_and_those_asked_for():
+def test_a_cohort_shows_its_most_unusual_samples_and_those_asked_for():
     values = small(samples=20)
     values[1, 13] *= 0.6
     names = fastcal.calibrate(frames(values)).figures(["s2"])
