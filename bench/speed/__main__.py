@@ -28,8 +28,9 @@ RACES: dict[str, list[Rows]] = {
         commands.start,
         commands.cohort,
         commands.analyses,
+        commands.designs,
     ],
-    "Other tools": [peers.combat, peers.inmoose, peers.limma, peers.lavaan],
+    "Other tools": [peers.combat, peers.inmoose, peers.limma, peers.limma_subjects, peers.lavaan],
     "Calls in Python": [
         in_memory.levels,
         in_memory.five_platforms,
@@ -42,7 +43,12 @@ RACES: dict[str, list[Rows]] = {
 PEAKS: list[Rows] = [memory.memory, memory.memory_flexible, memory.memory_text]
 # These take minutes each, so they run only when named.
 SLOW = ("memory_flexible", "memory_text", "translating")
-R_PACKAGES = {"combat": ("sva", "data.table"), "limma": ("limma",), "lavaan": ("lavaan",)}
+R_PACKAGES = {
+    "combat": ("sva", "data.table"),
+    "limma": ("limma",),
+    "limma_subjects": ("limma", "statmod"),
+    "lavaan": ("lavaan",),
+}
 PYTHON_PACKAGES = {"inmoose": ("inmoose",), "fit": ("pytesmo",)}
 
 

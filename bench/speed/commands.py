@@ -90,6 +90,24 @@ def analyses(setting: Setting) -> Iterator[Race]:
         yield Race(f"{name}, {samples:,} samples", "calibrating them", time, calibrating)
 
 
+def designs(setting: Setting) -> Iterator[Race]:
+    samples = setting.samples(1000)
+    result, sheet = setting.result(samples), setting.sheet(samples)
+    regress = partial(
+        run_fastcal, "regress", result, "--samples", sheet, "--out", setting.out / "table.parquet"
+    )
+    others = {
+        "`regress` with an F test over 100 groups": ("--design", "~ tissue"),
+        "`regress` with subjects": ("--design", "~ group + (1|subject)"),
+        "`regress --meta` over 4 studies": ("--design", "~ group", "--meta", "study"),
+    }
+    plain, *times = setting.time_commands(
+        partial(regress, "--design", "~ group"), *(partial(regress, *words) for words in others.values())
+    )
+    for name, time in zip(others, times, strict=True):
+        yield Race(f"{name}, {samples:,} samples", "a test of two groups", time, plain)
+
+
 def cohort(setting: Setting) -> Iterator[Race]:
     samples = setting.samples(2000)
     linear = partial(calibrate, setting.inputs(samples), setting.out)

@@ -14,15 +14,18 @@ def memory(setting: Setting) -> Iterator[list[str]]:
     yield _row(setting, "`calibrate`", partial(_calibrate, setting, "linear"))
     yield _row(setting, "`calibrate --model cohort`", partial(_calibrate, setting, "cohort"))
     results = {samples: setting.result(samples) for samples in map(setting.samples, SIZES)}
+    sheets = {samples: setting.sheet(samples) for samples in results}
     commands = {
         "`identify`": ("identify", "table.parquet"),
         "`compare --by`": ("compare", "table.parquet", "treated", "control", "--by", "group"),
+        "`regress` with subjects": ("regress", "table.parquet", "--design", "~ group + (1|subject)"),
         "`report`": ("report", "report.html"),
         "`export`": ("export", "table.parquet"),
     }
 
     def analyse(command: str, name: str, *words: str, samples: int) -> int:
-        return run_fastcal(command, results[samples], *words, "--out", setting.out / name)
+        sheet = ("--samples", sheets[samples]) * (command == "regress")
+        return run_fastcal(command, results[samples], *words, *sheet, "--out", setting.out / name)
 
     for name, words in commands.items():
         yield _row(setting, name, partial(analyse, *words))

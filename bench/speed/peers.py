@@ -2,6 +2,7 @@
 
 import subprocess
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -47,22 +48,30 @@ def inmoose(setting: Setting) -> Iterator[Race]:
 
 def limma(setting: Setting) -> Iterator[Race]:
     samples = setting.samples(1000)
-    result, sheet, matrix = setting.result(samples), setting.work / "sheet.tsv", setting.work / "levels.bin"
-    stored = fastcal.load(result)
-    ages = np.random.default_rng(0).uniform(30, 80, samples)
-    stored.samples.select("sample", "group", age=ages).write_csv(sheet, separator="\t")
-    levels = stored.levels()
+    times = _against_limma(setting, samples, "~ age + group")
+    yield Race(f"`regress` from file to file, {samples:,} samples", "limma, given the levels", *times)
+
+
+def limma_subjects(setting: Setting) -> Iterator[Race]:
+    """limma's time grows with the cube of the samples here, so there are few, and it runs once."""
+    samples = setting.samples(120)
+    times = _against_limma(replace(setting, rounds=1), samples, "~ age + group + (1|subject)", "subjects")
+    yield Race(f"`regress` with subjects, {samples:,} samples", "limma with `duplicateCorrelation`", *times)
+
+
+def _against_limma(setting: Setting, samples: int, design: str, *words: str) -> list[float]:
+    result, matrix = setting.result(samples), setting.work / "levels.bin"
+    sheet, levels = setting.sheet(samples), fastcal.load(result).levels()
     levels.drop("gene").to_numpy().T.tofile(matrix)
     ours, theirs = setting.work / "ours.tsv", setting.out / "theirs.tsv"
-    test = ("--design", "~ age + group", "--term", "group", "--samples", sheet)
-    times = setting.time_commands(
-        partial(run_fastcal, "regress", result, *test, "--out", ours, "--overwrite"),
-        partial(run_baseline, "limma.R", matrix, sheet, theirs),
-    )
+    test = ("--design", design, "--term", "group", "--samples", sheet)
+    regress = partial(run_fastcal, "regress", result, *test, "--out", ours, "--overwrite")
+    regress()
+    times = setting.time_commands(regress, partial(run_baseline, "limma.R", matrix, sheet, theirs, *words))
     read = partial(pl.read_csv, separator="\t", null_values="NA")
     statistic = levels.select("gene").join(read(ours), "gene", maintain_order="left")["statistic"]
     _check_alike(statistic.to_numpy(), read(theirs)["t"].to_numpy())
-    yield Race(f"`regress` from file to file, {samples:,} samples", "limma, given the levels", *times)
+    return times
 
 
 def lavaan(setting: Setting) -> Iterator[Race]:

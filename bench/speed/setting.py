@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 import fastcal
@@ -60,6 +61,19 @@ class Setting:
         """The linear model's result of those inputs."""
         calibrate(self.inputs(samples), result := self.work / f"result-{samples}")
         return result
+
+    def sheet(self, samples: int) -> Path:
+        """For that result: ages, 100 tissues, 4 studies, and subjects of three in a group."""
+        random, path = np.random.default_rng(0), self.work / f"sheet-{samples}.tsv"
+        known = fastcal.load(self.work / f"result-{samples}").samples.select("sample", "group")
+        place = pl.int_range(pl.len()).shuffle(0).over("group")
+        known.with_columns(
+            age=random.uniform(30, 80, samples),
+            tissue=pl.format("T{}", pl.int_range(samples).shuffle(1) % min(100, samples // 3)),
+            study=pl.format("S{}", place // 3 % 4),
+            subject=pl.format("{}{}", "group", place // 3),
+        ).write_csv(path, separator="\t")
+        return path
 
     def time_commands(self, *sides: Work) -> list[float]:
         return in_turn(*sides, rounds=self.rounds, before=lambda: clear(self.out))

@@ -7,6 +7,7 @@ from pathlib import Path
 from bench.studies import (
     advice,
     batches,
+    blocks,
     cohort,
     designs,
     groups,
@@ -31,7 +32,12 @@ STUDIES = {
     "advice": (None, advice.run),
 }
 # Studies whose figures are printed beside their targets.
-TABLES = {"designs": designs.STUDIES, "translation": translation.STUDIES, "batches": batches.STUDIES}
+TABLES = {
+    "designs": designs.STUDIES,
+    "translation": translation.STUDIES,
+    "batches": batches.STUDIES,
+    "blocks": blocks.STUDIES,
+}
 # Where the tests look for the public data.
 SHARED = Path(__file__).resolve().parents[3] / "shared/data"
 

@@ -24,7 +24,7 @@ from bench.studies.simulation import Simulation, table_of
 from bench.studies.targets import Figures, Target, study
 from fastcal.core.chunk import Booleans, Floats
 
-_NOMINAL = Target(0.03, 0.07)
+NOMINAL = Target(0.03, 0.07)
 _YES, _NO = Target(1, 1), Target(0, 0)
 _SHARES = {"expo": 0.2, "vdx": 0.5, "nki": 0.85}
 # Real genes are correlated, so one draw of groups says little of the share of low p-values.
@@ -65,7 +65,7 @@ def plates(seed: int) -> Figures:
     }
 
 
-@study(low_p=_NOMINAL, false_calls=ABOUT_NONE)
+@study(low_p=NOMINAL, false_calls=ABOUT_NONE)
 def separate_plates(seed: int) -> Figures:
     """The groups share no plate. For the power, a tenth of the genes change by 0.5."""
     figures = {}
@@ -120,7 +120,7 @@ def _range_of_low_p(shares: Sequence[float], case: str) -> Figures:
 
 
 @contextmanager
-def _warnings() -> Iterator[list[logging.LogRecord]]:
+def warnings() -> Iterator[list[logging.LogRecord]]:
     log, handler = logging.getLogger("fastcal"), BufferingHandler(capacity=10_000)
     handler.setLevel(logging.WARNING)
     log.addHandler(handler)
@@ -137,7 +137,7 @@ def maqc_sites(data: Path) -> Figures:
     for count, controls in ("one", "A"), ("two", "AB"):
         table, sheet, pairs = _sites(data, controls)
         result = fastcal.calibrate({"agilent": table}, samples=sheet, batch="batch")
-        with _warnings() as warned:
+        with warnings() as warned:
             shares = [low_p(result.compare(*pair, by="group")) for pair in pairs]
         figures |= _range_of_low_p(shares, f"joined by {count}")
         figures[f"warns_with_{count}"] = int(any("control" in record.getMessage() for record in warned))
@@ -210,7 +210,7 @@ def _uneven_groups(sheet: pl.DataFrame, seed: int, draws: int) -> Iterator[pl.Da
         yield sheet.select("sample", group=pl.Series(np.where(random.random(sheet.height) < share, "x", "y")))
 
 
-@study(er_calls=Target(low=240), low_p=_NOMINAL, refused=_YES)
+@study(er_calls=Target(low=240), low_p=NOMINAL, refused=_YES)
 def breast_studies(seed: int, data: Path) -> Figures:
     """Three studies with no sample in common. Random groups have a different share of each."""
     tables, sheet, common = _breast(data)
@@ -255,7 +255,7 @@ def _unless_refused(result: fastcal.Result, *groups: str, **options: object) -> 
         return None
 
 
-@study(false_calls=ABOUT_NONE, low_p=_NOMINAL)
+@study(false_calls=ABOUT_NONE, low_p=NOMINAL)
 def bridge_in_its_own_batch(seed: int) -> Figures:
     """Two studies on two platforms. The bridge's arrays are a batch that nothing joins to the array study.
 

@@ -24,6 +24,10 @@ Sheet = Annotated[Path | None, option("A sheet with further columns about the sa
 SampleColumn = Annotated[
     str | None, option("Its column that names the samples, if two could.", "COLUMN", _GROUPS)
 ]
+Meta = Annotated[
+    str | None,
+    option("Test within each study of this column, and pool by random effects.", "COLUMN", _GROUPS),
+]
 Prior = Annotated[
     Literal["trend", "constant"],
     option(
@@ -42,6 +46,7 @@ class _Options(TypedDict):
     design: str | None
     samples: Path | None
     sample_column: str | None
+    meta: str | None
     prior: Literal["trend", "constant"]
     platform: str | None
     fdr: float
@@ -77,10 +82,12 @@ def compare(
         Texts, option("Columns to adjust for, such as batch or age:number.", "COLUMN...", _GROUPS)
     ] = None,
     design: Annotated[
-        str | None, option('In place of --adjust, a formula such as "~ sex + log(age)".', "FORMULA", _GROUPS)
+        str | None,
+        option('In place of --adjust, a formula such as "~ age + (1|subject)".', "FORMULA", _GROUPS),
     ] = None,
     samples: Sheet = None,
     sample_column: SampleColumn = None,
+    meta: Meta = None,
     prior: Prior = "trend",
     pairs: Annotated[Path | None, option("A table of pairs: first, second.", "FILE", _MANY)] = None,
     against: Annotated[
@@ -99,6 +106,7 @@ def compare(
         design=design,
         samples=samples,
         sample_column=sample_column,
+        meta=meta,
         prior=prior,
         platform=platform,
         fdr=fdr,
@@ -131,7 +139,9 @@ def compare(
 
 def regress(
     folder: shared.Folder,
-    design: Annotated[str, option('A formula over the sample sheet, such as "~ sex + tissue".', "FORMULA")],
+    design: Annotated[
+        str, option('A formula over the sample sheet, such as "~ arm + (1|subject)".', "FORMULA")
+    ],
     out: OutComparison,
     term: Annotated[str | None, option("The term to test. By default, the formula's last.", "TERM")] = None,
     contrast: Annotated[
@@ -142,6 +152,7 @@ def regress(
     platform: Annotated[str | None, option("Test on this platform alone.", "NAME")] = None,
     samples: Sheet = None,
     sample_column: SampleColumn = None,
+    meta: Meta = None,
     prior: Prior = "trend",
     moved: shared.Moved = None,
     overwrite: shared.Overwrite = False,
@@ -154,6 +165,7 @@ def regress(
         contrast=contrast,
         samples=samples,
         sample_column=sample_column,
+        meta=meta,
         prior=prior,
         platform=platform,
         fdr=fdr,

@@ -43,6 +43,7 @@ class Choice:
     prior: str = "trend"
     regression: bool = False
     sample_column: str | None = None
+    meta: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("test", self.test or "z", ["z", "paired"])
@@ -52,9 +53,9 @@ class Choice:
                 "`test=` cannot be combined with `by=`: groups have their own test. Leave one out."
             )
         for_groups = self.adjust or self.sheet is not None or self.design is not None or self.prior != "trend"
-        if for_groups and self.by is None and not self.regression:
+        if (for_groups or self.meta is not None) and self.by is None and not self.regression:
             raise InputError(
-                "`adjust=`, `design=`, `samples=` and `prior=` are for groups. Give `by=` as well."
+                "`adjust=`, `design=`, `meta=`, `samples=` and `prior=` are for groups. Give `by=` as well."
             )
         if self.sample_column is not None and self.sheet is None:
             raise InputError("`sample_column=` is a column of a sheet. Give `samples=` as well.")
@@ -65,6 +66,9 @@ class Choice:
                 "`test='paired'` cannot be combined with `platform=`: it compares the platforms. Leave one "
                 "out."
             )
+
+    def study(self, columns: "Columns") -> str | None:
+        return None if self.meta is None else columns.name(self.meta)
 
     @property
     def kind(self) -> TestKind:
@@ -103,7 +107,7 @@ def one_comparison(
 
         columns = _columns(analysis, choice, [first, second])
         arms = two_groups(columns, choice.by, first, second)
-        regression = group_regression(columns, arms, choice.adjust, choice.design)
+        regression = group_regression(columns, arms, choice.adjust, choice.design, choice.study(columns))
         return Comparison(
             regression.samples, origin, lambda: _regress(analysis, [regression], choice, threads)[0]
         )
@@ -120,11 +124,13 @@ def one_regression(
         raise InputError("`term=` cannot be combined with `contrast=`. Leave one out.")
     levels = re.findall(r"\[(?:T\.)?(\[[^][]*\]|[^][]*)\]", contrast or term or "")
     columns = _columns(analysis, choice, levels)
-    regression, tested, direction = formula_regression(columns, str(choice.design), term, contrast)
-    if regression.n_tested > 1 and choice.thresholds.min_fold_change > 1:
+    regression, tested, direction = formula_regression(
+        columns, str(choice.design), term, contrast, choice.study(columns)
+    )
+    if regression.n_tested > 1 and (choice.thresholds.min_fold_change > 1 or regression.study):
         raise InputError(
-            "An F test of several coefficients has no single fold change. Leave out `min_fold_change=`, or "
-            "test one `contrast=`."
+            "An F test of several coefficients has no single fold change. Leave out `min_fold_change=` and "
+            "`meta=`, or test one `contrast=`."
         )
     return Comparison(
         regression.samples,
@@ -167,7 +173,10 @@ def _many_groups(
         raise InputError(
             "Give either some pairs of groups (`pairs=`) or one group to compare with (`against=`)."
         )
-    regressions = [group_regression(columns, arms, choice.adjust, choice.design) for arms in groups]
+    regressions = [
+        group_regression(columns, arms, choice.adjust, choice.design, choice.study(columns))
+        for arms in groups
+    ]
     sides = [arms.names for arms in groups]
     return Comparisons(
         [sample for regression in regressions for sample in regression.samples],
@@ -236,6 +245,7 @@ def _origin(
         design=choice.design,
         tested=tested,
         direction=direction,
+        meta=choice.meta,
         platform=choice.platform,
         prior=choice.prior if choice.kind in ("groups", "regression") else None,
     )

@@ -46,6 +46,7 @@ class Origin:
     platform: str | None = None
     prior: str | None = None
     direction: str | None = None
+    meta: str | None = None
 
 
 def digest(table: pl.DataFrame) -> str:
@@ -86,7 +87,7 @@ def origin_of_frame(table: pl.DataFrame, result: str) -> Origin | None:
 
 def _read_note(note: Path, key: str) -> Origin | None:
     try:
-        written = {"direction": None} | json.loads(note.read_bytes())
+        written = {"direction": None, "meta": None} | json.loads(note.read_bytes())
         values = {field.name: written[field.name] for field in fields(Origin)}
         for name in ("fdr", "min_fold_change"):
             values[name] = float(values[name])

@@ -1,6 +1,7 @@
 """A comparison that the user hands back, as a frame or as the file that `compare` wrote."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from fastcal.core.errors import InputError, examples
 from fastcal.core.files import FORMULA_STARTS
 from fastcal.core.notes import log
 from fastcal.differential.origin import Origin, origin_of_file, origin_of_frame
+from fastcal.differential.table import STUDY_CHANGE, STUDY_SE
 from fastcal.engine.analysis import Analysis
 from fastcal.readers.kinds import Source
 from fastcal.readers.names import find
@@ -47,6 +49,12 @@ def open_comparison(analysis: Analysis, source: Source) -> SavedComparison:
     return SavedComparison(table, origin)
 
 
+def studies_of(header: Sequence[str]) -> list[str]:
+    """Those that a meta-analysis has columns for."""
+    named = (name.removeprefix(STUDY_CHANGE) for name in header if name.startswith(STUDY_CHANGE))
+    return [study for study in named if {STUDY_SE + study, "i_squared"} <= set(header)]
+
+
 def read_comparison(source: Source) -> pl.DataFrame:
     """The tested genes, the most significant first."""
     records = read_records(source, "the comparison", ["gene"])
@@ -56,6 +64,11 @@ def read_comparison(source: Source) -> pl.DataFrame:
         name: records.numbers(records.require([name]), "point")
         for name in ("log2_fold_change", "se", "p_value", "q_value", "mean_level")
     }
+    if studies := studies_of(records.header):
+        own = (start + study for study in studies for start in (STUDY_CHANGE, STUDY_SE))
+        numbers |= {
+            name: records.numbers(records.header.index(name), "point") for name in ("i_squared", *own)
+        }
     significant = [cell.casefold() == "true" for cell in records.texts(records.require(["significant"]))]
     table = pl.DataFrame(
         {"gene": records.texts(records.require(["gene"])), **numbers, "significant": significant}

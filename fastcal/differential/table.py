@@ -1,6 +1,7 @@
 """The table that every test gives."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,8 @@ from fastcal.core.errors import InputError
 from fastcal.kernels.significance import benjamini_hochberg
 
 REASONS = ("only_in_first", "only_in_second", "not_detected", "no_common_platform", "confounded")
+# A study's own columns are named by these and the study.
+STUDY_CHANGE, STUDY_SE = "log2_fold_change_", "se_"
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,10 @@ class Thresholds:
 
 @dataclass(frozen=True)
 class Tested:
-    """Each is (genes,), NaN where a gene is untested. `reason` then indexes `REASONS`."""
+    """Each is (genes,), NaN where a gene is untested. `reason` then indexes `REASONS`.
+
+    further: more columns for the table, by name.
+    """
 
     change: Floats
     se: Floats
@@ -38,6 +44,7 @@ class Tested:
     p_value: Floats
     mean_level: Floats
     reason: Integers
+    further: Mapping[str, Floats] = field(default_factory=dict)
 
 
 def detection_reasons(in_first: Booleans, in_second: Booleans) -> Integers:
@@ -76,5 +83,6 @@ def comparison_table(genes: pa.Array, tested: Tested, fdr: float) -> pa.Table:
         "significant": pc.less_equal(nullable(q_value), from_numpy(np.array([fdr], float))[0]),
         "mean_level": nullable(tested.mean_level),
         "reason": from_texts([*REASONS, None]).take(from_numpy(reason)),
+        **{name: nullable(values) for name, values in tested.further.items()},
     }
     return pa.Table.from_arrays(list(columns.values()), list(columns))

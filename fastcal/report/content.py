@@ -42,6 +42,7 @@ class Content:
     details: list[Diagnostics]
     comparison: pl.DataFrame | None
     origin: Origin | None
+    named_genes: Sequence[str]
     cohort: CohortContent
 
 
@@ -67,6 +68,7 @@ def gather(analysis: Analysis, wishes: Wishes, threads: int | None) -> Content:
         details=[diagnose(analysis, place) for place in detailed],
         comparison=saved.table if saved else None,
         origin=saved.origin if saved else None,
+        named_genes=wishes.genes,
     )
 
 

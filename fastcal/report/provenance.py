@@ -25,6 +25,7 @@ def provenance(origin: Origin | None) -> str:
     how = [f"by {_TESTS[origin.test]}"]
     how += [f"with the design {quote(origin.design, 200)}"] * bool(origin.design)
     how += [f"adjusted for {origin.adjust}"] * bool(origin.adjust)
+    how += [f"within each {quote(origin.meta)} and pooled by random effects"] * bool(origin.meta)
     how += [f"on {origin.platform} alone"] * bool(origin.platform)
     how += [f"at FDR {origin.fdr:g}"]
     how += [f"against a fold change of {origin.min_fold_change:g}"] * (origin.min_fold_change > 1)

@@ -59,3 +59,22 @@ levels += np.outer(tissue == 1, noise(1) * (noise(1) > 1)) + np.outer(male * tis
 levels[random.random(levels.shape) < np.linspace(-0.3, 0.3, 200)] = np.nan
 write("regression_levels.tsv", {f"s{place}": row for place, row in enumerate(levels)})
 write("regression_weights.tsv", {f"s{place}": row for place, row in enumerate(weights)})
+
+# 14 subjects at three times. Later genes lack more visits, and the first 10 lack none.
+subject, time = np.divmod(np.arange(42), 3)
+sheet = {"subject": subject, "time": time, "arm": subject % 2, "dose": random.uniform(0, 2, 42)}
+write("subjects_sheet.tsv", sheet)
+share = random.uniform(0.05, 0.9, 40)
+levels = (random.normal(size=(14, 40)) * share**0.5)[subject] + random.normal(size=(42, 40)) * (
+    1 - share
+) ** 0.5
+levels += 7 + np.outer(subject % 2, random.normal(0, 0.7, 40)) + np.outer(time, random.normal(0, 0.3, 40))
+levels[random.random(levels.shape) < np.linspace(-0.1, 0.3, 40)] = np.nan
+write("subjects_levels.tsv", {f"s{place}": row for place, row in enumerate(levels)})
+
+se = random.lognormal(-1.5, 0.5, (5, 60))
+change = random.normal(size=60) + se * random.normal(size=(5, 60))
+change += random.normal(size=(5, 60)) * random.choice([0, 0.2, 1], 60)
+change[1:][random.random((4, 60)) < np.linspace(-0.5, 0.8, 60)] = np.nan
+tables = {"change": change, "se": np.where(np.isnan(change), np.nan, se)}
+write("studies.tsv", {f"{name}{at}": row for name, own in tables.items() for at, row in enumerate(own)})

@@ -1,4 +1,4 @@
-# The answers of lavaan, limma and edgeR on the inputs of make_inputs.py. Run in this folder.
+# The answers of lavaan, limma, edgeR, lmerTest and metafor on the inputs of make_inputs.py. Run in this folder.
 library(lavaan)
 library(limma)
 library(edgeR)
@@ -77,5 +77,21 @@ save(regressions, "limma_regressions.tsv")
 
 save(data.frame(factor = calcNormFactors(as.matrix(read("counts.tsv")))), "edger.tsv")
 
-packages <- c("lavaan", "limma", "edgeR")
+visits <- read("subjects_sheet.tsv")
+exact <- lme4::lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10))
+save(do.call(rbind, apply(read("subjects_levels.tsv"), 1, function(level) {
+  fit <- lmerTest::lmer(level ~ factor(time) + arm + dose + (1 | subject), cbind(visits, level), control = exact)
+  single <- coef(summary(fit))[c("arm", "dose"), ]
+  time <- anova(fit)["factor(time)", ]
+  data.frame(term = c("arm", "dose", "time"), singular = lme4::isSingular(fit), signif(cbind(
+    change = c(single[, 1], NA), se = c(single[, 2], NA), df = c(single[, 3], time$DenDF),
+    statistic = c(single[, 4], time$F), p = c(single[, 5], time$Pr)), 8))
+})), "lmertest.tsv")
+
+save(t(apply(read("studies.tsv"), 1, function(gene) {
+  fit <- suppressWarnings(metafor::rma(gene[1:5], sei = gene[6:10], method = "DL"))
+  signif(c(k = fit$k, change = fit$beta[1], i_squared = fit$I2 / 100, heterogeneity_p = fit$QEp), 10)
+})), "metafor.tsv")
+
+packages <- c("lavaan", "limma", "edgeR", "lmerTest", "metafor")
 save(data.frame(package = packages, version = sapply(packages, packageDescription, fields = "Version")), "versions.tsv")

@@ -38,6 +38,7 @@ class Comparing(ResultBase):
         overwrite: bool = False,
         threads: int | None = None,
         sample_column: str | None = None,
+        meta: str | None = None,
     ) -> pl.DataFrame:
         """Test every gene for a difference, `first` minus `second`.
 
@@ -47,7 +48,7 @@ class Comparing(ResultBase):
             test: For two samples, `z` (the default) or `paired`.
             by: The column of the sample sheet that holds the groups.
             adjust: Further columns to adjust the groups for. `age:number` or `batch:category` says how.
-            design: In place of `adjust`, a formula such as `"~ sex + log(age)"`, to which `by` is added.
+            design: In place of `adjust`, a formula such as `"~ sex + (1|subject)"`, to which `by` is added.
             samples: A sheet with further columns about the samples. They replace stored ones.
             prior: For groups. `trend` lets the prior variance follow the intensity, and weighs small counts
                 by their precision. `constant` does neither.
@@ -58,10 +59,12 @@ class Comparing(ResultBase):
             overwrite: Replace `out` if it exists.
             threads: By default, all cores that this process may use.
             sample_column: The column of `samples` that names the samples, if two could.
+            meta: A column of studies. The test is made within each, and pooled by random effects.
 
         Returns:
             A row for every gene: `gene, log2_fold_change, se, statistic, p_value, q_value, significant,
-            mean_level`, and for one that is not tested, the `reason`.
+            mean_level`, and for one that is not tested, the `reason`. `meta` adds `i_squared,
+            heterogeneity_p`, and `log2_fold_change_STUDY, se_STUDY` for each study.
 
         Raises:
             InputError: A sample, group or column is unknown, the design cannot be tested, or options clash.
@@ -85,6 +88,7 @@ class Comparing(ResultBase):
             platform,
             prior,
             sample_column=sample_column,
+            meta=meta,
         )
         path = None if out is None else Path(out)
         comparisons.check_out(self._analysis, path, [samples], overwrite=overwrite)
@@ -107,6 +111,7 @@ class Comparing(ResultBase):
         overwrite: bool = False,
         threads: int | None = None,
         sample_column: str | None = None,
+        meta: str | None = None,
     ) -> pl.DataFrame:
         """Fit a linear model to every gene, and test a term or a contrast of it (Smyth 2004).
 
@@ -115,7 +120,7 @@ class Comparing(ResultBase):
         Args:
             design: A formula over the sample sheet's columns, such as `"~ sex + tissue"`. It may use `C`,
                 `factor`, `I`, `log`, `log2`, `log10`, `sqrt`, `center`, `scale`, `poly` and `ns`, and cannot
-                run code.
+                run code. `(1|subject)` adds a random intercept, for subjects with several samples.
             term: The term to test, such as `"tissue"` or `"sex:age"`. By default, the last.
             contrast: In place of `term`, a weighted sum of coefficients, such as `"arm[a] - arm[b]"`.
                 Several, with commas between them, are tested together.
@@ -129,6 +134,7 @@ class Comparing(ResultBase):
             overwrite: Replace `out` if it exists.
             threads: By default, all cores that this process may use.
             sample_column: The column of `samples` that names the samples, if two could.
+            meta: A column of studies. The test is made within each, and pooled by random effects.
 
         Returns:
             The table of `compare`. For a number, `log2_fold_change` is the change per unit. In an F test,
@@ -156,6 +162,7 @@ class Comparing(ResultBase):
             prior=prior,
             regression=True,
             sample_column=sample_column,
+            meta=meta,
         )
         comparisons.check_out(self._analysis, path, [samples], overwrite=overwrite)
         regression = dispatch.one_regression(self._analysis, term, contrast, choice, threads)
@@ -180,6 +187,7 @@ class Comparing(ResultBase):
         overwrite: bool = False,
         threads: int | None = None,
         sample_column: str | None = None,
+        meta: str | None = None,
     ) -> pl.DataFrame:
         """Make many comparisons of samples, or with `by` of groups, each as `compare` would.
 
@@ -201,6 +209,7 @@ class Comparing(ResultBase):
             overwrite: Replace `out` if it exists.
             threads: By default, all cores that this process may use.
             sample_column: The column of `samples` that names the samples, if two could.
+            meta: A column of studies. The test is made within each, and pooled by random effects.
 
         Returns:
             A row for each comparison: `first, second, n_tested, n_significant`.
@@ -220,6 +229,7 @@ class Comparing(ResultBase):
             platform,
             prior,
             sample_column=sample_column,
+            meta=meta,
         )
         comparisons.check_out(self._analysis, Path(out), [pairs, samples], overwrite=overwrite)
         baseline = None if against is None else str(against)

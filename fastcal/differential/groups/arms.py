@@ -9,6 +9,7 @@ from fastcal.core.chunk import Floats, Integers
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import announce, listed, log
 from fastcal.dataset.labels import slips
+from fastcal.differential.groups.blocks import with_blocks
 from fastcal.differential.groups.columns import Columns, Kind, Labels
 from fastcal.differential.groups.design import Regression, centred
 from fastcal.differential.pairs import require_different
@@ -62,23 +63,26 @@ def two_groups(columns: Columns, by: str, first: str, second: str) -> Arms:
     return Arms(by, first, second)
 
 
-def group_regression(columns: Columns, arms: Arms, adjust: Sequence[str], design: str | None) -> Regression:
+def group_regression(
+    columns: Columns, arms: Arms, adjust: Sequence[str], design: str | None, study: str | None = None
+) -> Regression:
     """Only the samples of the two groups take part. `adjust` or `design` gives further terms."""
+    studies = [] if study is None else [study]
     if design is None:
         requests = [_split(columns, request) for request in adjust]
-        samples, side = _members(columns, arms, [name for name, _ in requests])
-        return _adjusted(columns, arms, samples, side, requests)
+        used = [arms.by, *(name for name, _ in requests)]
+        samples, side = _members(columns, arms, used + studies)
+        return with_blocks(_adjusted(columns, arms, samples, side, requests), columns, used, None, study)
 
     # formulaic takes longer to import than a plain comparison takes to run.
     from fastcal.differential.groups.formula import Formula
     from fastcal.differential.groups.hypothesis import checked_matrix, contrast_rows, regression_of
 
     formula = Formula.parse(design, columns).including(arms.by)
-    samples, side = _members(columns, arms, formula.names_in(formula.factors))
+    samples, side = _members(columns, arms, formula.needed + studies)
     model = checked_matrix(formula, samples, {arms.by: Labels(1 - side, arms.names[::-1])})
-    return regression_of(
-        model, samples, contrast_rows(model, "{0}[{1}] - {0}[{2}]".format(arms.by, *arms.names))
-    )
+    rows = contrast_rows(model, "{0}[{1}] - {0}[{2}]".format(arms.by, *arms.names))
+    return with_blocks(regression_of(model, samples, rows), columns, formula.needed, formula.subject, study)
 
 
 def _members(columns: Columns, arms: Arms, needed: Sequence[str]) -> tuple[list[int], Integers]:

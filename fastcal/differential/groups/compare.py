@@ -1,14 +1,16 @@
 """The group test: a linear model for each gene, on the observations of any model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Chunk, Floats
-from fastcal.core.errors import InputError, examples
+from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import log
+from fastcal.differential.groups.blocks import each_study, overlooked, warn_of_overlooked
 from fastcal.differential.groups.design import Regression
 from fastcal.differential.groups.fits import Estimates, GeneFits
+from fastcal.differential.groups.meta import Errors, pooled
 from fastcal.differential.groups.passes import Passes, Portion, pilot_rows
 from fastcal.differential.groups.settings import Settings
 from fastcal.differential.groups.shift import Shifts, warn_of_lopsided
@@ -17,7 +19,7 @@ from fastcal.engine.analysis import Analysis
 from fastcal.models.observations import BatchErrors, Observations, Trial
 from fastcal.normalisation.learning import counting_variance
 from fastcal.statistics.least_squares import independent
-from fastcal.statistics.summaries import column_moments, ratio
+from fastcal.statistics.summaries import column_moments, evenly_spaced, positive_median, ratio
 from fastcal.statistics.variances import Trend
 
 # No two libraries agree better than this, in log2. It keeps the trend over large counts from going on
@@ -25,17 +27,38 @@ from fastcal.statistics.variances import Trend
 _LEAST_SD = 0.05
 # The quantile of the depths that stands for a shallow group, and not for one failed library.
 _SHALLOW = 0.25
+# Genes are correlated, so more than this many tell little more of which samples are alike.
+_WATCHED_GENES = 256
 
 
 def run_regressions(
     analysis: Analysis, regressions: Sequence[Regression], settings: Settings, threads: int | None
 ) -> list[Tested]:
     """Each gets the result that it would get alone, but the samples are read once for all."""
-    passes = Passes(analysis, regressions, threads)
-    tests = [_Test(passes, regression, settings) for regression in regressions]
-    for portion, found in passes.each("Testing", lambda portion: tests[portion.number].observe(portion)):
-        tests[portion.number].add(portion.span, *found)
-    return [test.finish() for test in tests]
+    excess: dict[str, float] = {}
+
+    def run(some: Sequence[Regression]) -> list[tuple[Tested, Errors | None]]:
+        passes = Passes(analysis, some, threads)
+        tests = [_Test(passes, regression, settings) for regression in some]
+        for portion, found in passes.each("Testing", lambda portion: tests[portion.number].observe(portion)):
+            tests[portion.number].add(portion.span, *found)
+        excess.update(pair for test in tests for pair in test.overlooked())
+        return [test.finish() for test in tests]
+
+    if (study := regressions[0].study) is None:
+        results = [tested for tested, _ in run(regressions)]
+    else:
+        # One study at a time, so that many take no more memory than one.
+        by_study = [each_study(regression) for regression in regressions]
+        found: list[dict[str, tuple[Tested, Errors | None]]] = [{} for _ in regressions]
+        for name in study.levels:
+            if having := [at for at, own in enumerate(by_study) if name in own]:
+                log.info(f"Testing within the study {quote(name)}.")
+                for at, own in zip(having, run([by_study[at][name] for at in having]), strict=True):
+                    found[at][name] = own
+        results = [pooled(study.levels, own, np.log2(settings.min_fold_change)) for own in found]
+    warn_of_overlooked(excess)
+    return results
 
 
 class _Test:
@@ -79,6 +102,11 @@ class _Test:
         )
         centre = np.nan_to_num(column_moments(pilot.level)[1])
         self.fits = GeneFits(regression, centre, len(measured), observer.batches, by_side=settings.trend)
+        self.sources = np.hstack([measured.T, *([observer.batches.membership] if observer.batches else [])])
+        n_levels = has_level.sum(axis=0)
+        fullest = np.flatnonzero(n_levels >= positive_median(n_levels))
+        self.watched = evenly_spaced(fullest, _WATCHED_GENES * bool(regression.nested))
+        self.watched_levels = np.empty((len(samples), len(self.watched)), np.float32)
         self.shifts = Shifts(observer, regression, measured, pilot)
         self.seen, self.counted = (
             np.zeros((regression.n_sides, len(centre)), bool),
@@ -101,6 +129,7 @@ class _Test:
     def add(self, span: slice, found: Observations, weight: Floats | None, has_reads: Booleans) -> None:
         self.fits.add(span, found.level, weight, found.share)
         self.shifts.add(span, found)
+        self.watched_levels[span] = found.level[:, self.watched]
         self.counted |= has_reads
         for side in np.intersect1d(self.regression.side[span], range(self.regression.n_sides)):
             unseen, rows = (
@@ -109,7 +138,14 @@ class _Test:
             )
             self.seen[side, unseen] = ~np.isnan(found.level[np.ix_(rows, unseen)]).all(axis=0)
 
-    def finish(self) -> Tested:
+    def overlooked(self) -> Iterable[tuple[str, float]]:
+        return (
+            overlooked(self.regression, self.watched_levels.astype(float), self.sources)
+            if self.watched
+            else ()
+        )
+
+    def finish(self) -> tuple[Tested, Errors | None]:
         self.seen &= self.counted
         self.fits.forget(~self.counted)
         level, observer = self.fits.mean, self.observer
@@ -123,15 +159,14 @@ class _Test:
         correction = self.shifts.correction(
             found.coefficients, level, found.variance, self.share, self.on_every_side, reads
         )
-        change, se = np.full((2, len(level)), np.nan)
+        (change, se), errors = np.full((2, len(level)), np.nan), None
         if self.regression.n_tested == 1:
             change, slope_variance = (
                 found.coefficients[0] - correction.null[0],
                 observer.slope_variance(self.share),
             )
-            variance, df = found.t_variance(
-                correction.variance[0], observer.batches.df if observer.batches else observer.df
-            )
+            shared_df = np.broadcast_to(observer.batches.df if observer.batches else observer.df, len(level))
+            variance, df = found.t_variance(correction.variance[0], shared_df)
             # A wrong slope cannot feign a change, but it does misjudge one.
             least = np.log2(self.settings.min_fold_change)
             statistic, p_value = t_test(
@@ -141,11 +176,13 @@ class _Test:
                 np.sqrt(variance + change**2 * slope_variance),
                 np.where(np.isnan(p_value), np.nan, change),
             )
+            exposure = self.regression.solved_on(np.ones(len(self.sources), bool))[0][0] @ self.sources
+            errors = Errors(variance, df, found.shared, shared_df, slope_variance, exposure)
         else:
             statistic, p_value = self.fits.f_test(found, correction.null, correction.variance)
         if not correction.keeps_a_shift:
             warn_of_lopsided(change, p_value)
-        return Tested(change, se, statistic, p_value, level, self._reasons(np.isnan(p_value)))
+        return Tested(change, se, statistic, p_value, level, self._reasons(np.isnan(p_value))), errors
 
     def _estimates(self, level: Floats) -> Estimates:
         """Shared errors weigh by how they compare with the residuals, which a first fit shows."""

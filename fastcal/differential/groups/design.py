@@ -1,11 +1,13 @@
 """A linear model and a hypothesis on it, in the one form that the tests take."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.differential.groups.columns import Labels
 from fastcal.statistics.least_squares import independent
 
 
@@ -17,6 +19,9 @@ class Regression:
     matrix: (samples, columns), of full rank. The first column is constant.
     side: (samples,), the set of samples that the hypothesis sets against the others. With one tested column,
         side 0 counts for the change and side 1 against it. A sample on no side has `n_sides`.
+    subject: each sample's, for a random intercept. The samples are then in the order of their subjects.
+    study: each sample's, for a meta-analysis.
+    nested: the codes of the sheet's columns that might be subjects, though the design does not say so.
     """
 
     samples: list[int]
@@ -24,6 +29,9 @@ class Regression:
     n_tested: int
     side: Integers
     n_sides: int
+    subject: Labels | None = None
+    study: Labels | None = None
+    nested: Mapping[str, Integers] = field(default_factory=dict)
 
     @classmethod
     def of(cls, samples: list[int], untested: Floats, tested: Floats, side: Integers, n_sides: int) -> Self:
@@ -32,6 +40,23 @@ class Regression:
         return cls(
             samples, np.hstack([matrix[:, independent(matrix)], tested]), tested.shape[1], side, n_sides
         )
+
+    def take(self, rows: Integers) -> Self:
+        subject, study = (own and replace(own, codes=own.codes[rows]) for own in (self.subject, self.study))
+        return replace(
+            self,
+            samples=[self.samples[row] for row in rows],
+            matrix=self.matrix[rows],
+            side=self.side[rows],
+            subject=subject,
+            study=study,
+            nested={name: codes[rows] for name, codes in self.nested.items()},
+        )
+
+    @property
+    def repeated(self) -> Integers | None:
+        """The subjects' codes, if any has more than one sample."""
+        return self.subject.codes if self.subject and not np.diff(self.subject.codes).all() else None
 
     @property
     def tested(self) -> Floats:

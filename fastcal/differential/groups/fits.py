@@ -1,21 +1,24 @@
 """Generalised least squares for every gene, and the moderated t and F of Smyth (2004).
 
-    level = design · coefficients + shares · channels' errors + membership · batches' errors + residual
+    level = design · coefficients + shares · channels' errors + membership · batches' errors
+            + subject's intercept + residual
 
 An error that samples share is one more column, with a prior for its coefficient. So it counts once, however
 many samples it touches, and drops out where the sides of the test share it too.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.differential.groups.design import Regression, centred
+from fastcal.differential.groups.subjects import Strata, subjects_columns
 from fastcal.models.observations import BatchErrors
 from fastcal.statistics.least_squares import Equations, Solution, Sparsity
+from fastcal.statistics.random_effects import strata_variances
 from fastcal.statistics.summaries import ratio
 from fastcal.statistics.variances import Trend, Variances, moderated_variances
 
@@ -23,6 +26,23 @@ from fastcal.statistics.variances import Trend, Variances, moderated_variances
 _NO_DF = 1e-6
 # A coefficient that is pinned has this share of its own variance.
 _PINNED = 1e-13
+# The subjects' variances have settled when they move by this share on average. Each step gains a digit or so.
+_SETTLED, _MOST_STEPS = 1e-4, 12
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """What a fit takes as known.
+
+    penalty: the channels' precision, which is weighed against residuals of the variance `assumed` (genes,).
+    scale: (parts, genes), that variance over each part's own.
+    loading: (2, parts, genes), with subjects: how those follow from the variances within and between them.
+    """
+
+    penalty: Floats
+    assumed: Floats
+    scale: Floats
+    loading: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -30,18 +50,16 @@ class Estimates:
     """Each is (genes,) unless it says otherwise.
 
     coefficients: (tested, genes), NaN where a single one cannot be estimated.
-    variances: of the residuals, in each part of the samples.
+    variances: of the residuals, in each part of the samples, or within and between subjects.
     leverage: (parts, genes), what a part's variance adds to that of a single coefficient.
     shared: what the shared errors add to it.
-    penalty, assumed: the channels' precision and the residual variance that the fits took as known.
     """
 
     coefficients: Floats
     variances: Variances
     leverage: Floats
     shared: Floats
-    penalty: Floats
-    assumed: Floats
+    weighing: Weighing
 
     @property
     def variance(self) -> Floats:
@@ -85,11 +103,17 @@ class GeneFits:
             share_of += [batches.channel, np.full(n_latent, -1)]
         self._design = np.hstack(columns)
         ties = np.pad(ties, [(0, 0), (self._design.shape[1] - ties.shape[1], 0)])
-        self._sparsity = Sparsity(self._design, ties, last=self._tested.tolist() * (regression.n_tested == 1))
-        self._part = regression.side if by_side and regression.n_tested == 1 else np.zeros(n_samples, int)
+        subject, is_single = regression.repeated, regression.n_tested == 1
+        means = self._design[:0] if subject is None else subjects_columns(self._design, subject)
+        self._sparsity = Sparsity(self._design, ties, means, last=self._tested.tolist() * is_single)
+        self._part = (
+            regression.side if by_side and is_single and subject is None else np.zeros(n_samples, int)
+        )
         self._parts = [
             Equations(self._sparsity, centre, np.concatenate(share_of)) for _ in range(self._part.max() + 1)
         ]
+        self._strata = None if subject is None else Strata(self._sparsity, self._parts[0], means)
+        self._ends = np.diff(np.arange(n_samples) if subject is None else subject, append=-1) != 0
         self._ties = Equations(self._sparsity, np.zeros(len(centre)))
         if batches:
             self._ties.add(ties, np.zeros(batches.weight.shape), batches.weight)
@@ -99,10 +123,18 @@ class GeneFits:
     def add(
         self, samples: slice, level: Floats, weight: Floats | None = None, share: Floats | None = None
     ) -> None:
-        for part, equations in enumerate(self._parts):
-            equations.add(
-                self._design[samples], level, weight, share, np.flatnonzero(self._part[samples] == part)
-            )
+        design = self._design[samples]
+        if self._strata is None:
+            for part, equations in enumerate(self._parts):
+                equations.add(design, level, weight, share, np.flatnonzero(self._part[samples] == part))
+            return
+        *whole, unfinished = np.split(np.arange(len(design)), np.flatnonzero(self._ends[samples]) + 1)
+        for rows in whole:
+            self._parts[0].add(design, level, weight, share, rows)
+            self._strata.end_subject()
+        self._parts[0].add(design, level, weight, share, unfinished)
+        if samples.stop == len(self._design):
+            self._parts, self._sizes = self._strata.finish()
 
     def forget(self, genes: Booleans) -> None:
         """As if no sample had seen them."""
@@ -117,18 +149,43 @@ class GeneFits:
 
     def estimate(self, trend: Trend | None, penalty: Floats, assumed: Floats) -> Estimates:
         """`penalty` is an observer's `channel_precision`. The residuals' variance is `assumed`."""
+        if self._strata is None:
+            weighing = Weighing(penalty, assumed, np.ones((len(self._parts), len(assumed))))
+            coefficients, squares, df, leverage, shared = self._fit(weighing)
+            variances = moderated_variances(squares, df, trend)
+            return Estimates(coefficients, variances, leverage, shared, weighing)
+
+        # The strata's variances and the fit depend on each other. With equal subjects one step settles both.
+        working = assumed * (1 + self._sizes[:, None]) / 2
+        _, squares, df, *_ = self._fit(Weighing(penalty, assumed, assumed / working))
+        for _ in range(_MOST_STEPS):
+            variances, loading = strata_variances(squares, df, self._sizes, working, trend)
+            found = (loading * variances.variance[:, None]).sum(axis=0)
+            is_known = (found > 0).all(axis=0)
+            moved = np.abs(found / working - 1)[:, is_known].sum() / max(is_known.sum(), 1)
+            working = np.where(is_known, found, working)
+            weighing = Weighing(penalty, working[0], working[0] / working, loading)
+            coefficients, squares, df, leverage, shared = self._fit(weighing)
+            if moved < _SETTLED:
+                break
+        variances.variance[:, ~is_known] = np.nan
+        return Estimates(coefficients, variances, (loading * leverage).sum(axis=1), shared, weighing)
+
+    def _fit(self, weighing: Weighing) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """The tested coefficients, each part's squares, df and leverage, and the shared variance."""
         sparsity, n_genes, is_single = self._sparsity, len(self._centre), len(self._tested) == 1
         coefficients, shared = np.empty((len(self._tested), n_genes)), np.zeros(n_genes)
         squares, df, leverage = np.zeros((3, len(self._parts), n_genes))
-        for genes, sums in self._systems(penalty, assumed):
+        for genes, sums in self._systems(weighing):
             solution, parts = Solution(sparsity, sums), [own.sums[:, genes] for own in self._parts]
+            scale = weighing.scale[:, genes]
             coefficients[:, genes] = solution.coefficients[self._tested]
             if is_single:
-                influence = solution.solve(
-                    np.eye(sparsity.size)[:, self._tested].repeat(sums.shape[1], axis=1)
-                )
-                leverage[:, genes] = [sparsity.squares(own, influence) for own in parts]
-                shared[genes] = influence[self._tested[0]] - leverage[:, genes].sum(axis=0)
+                unit = np.eye(sparsity.size)[:, self._tested].repeat(sums.shape[1], axis=1)
+                influence = solution.solve(unit)
+                own_share = scale * [sparsity.squares(own, influence) for own in parts]
+                leverage[:, genes] = scale * own_share
+                shared[genes] = influence[self._tested[0]] - own_share.sum(axis=0)
                 coefficients[:, genes][~solution.is_independent[self._tested]] = np.nan
             if len(parts) == 1 and not self.has_shared_errors:
                 squares[0, genes], df[0, genes] = (
@@ -137,41 +194,49 @@ class GeneFits:
                 )
             else:
                 squares[:, genes] = [sparsity.squares(own, solution.coefficients, -1.0) for own in parts]
-                df[:, genes] = [-sparsity.trace(own, solution.inverse) for own in parts]
+                df[:, genes] = -scale * [sparsity.trace(own, solution.inverse) for own in parts]
         df += [own.count for own in self._parts]
-        variances = moderated_variances(squares * (df > _NO_DF), df * (df > _NO_DF), trend)
-        shared = np.maximum(shared, 0) * assumed * self.has_shared_errors
-        return Estimates(coefficients, variances, leverage, shared, penalty, assumed)
+        shared = np.maximum(shared, 0) * weighing.assumed * self.has_shared_errors
+        return coefficients, squares * (df > _NO_DF), df * (df > _NO_DF), leverage, shared
 
     def f_test(self, found: Estimates, null: Floats, null_variance: Floats) -> tuple[Floats, Floats]:
         """The statistic and p-value, against `null` coefficients with `null_variance` (tested, genes)."""
         sparsity, tested = self._sparsity, self._tested
+        weighing, leverage = found.weighing, np.empty_like(found.weighing.scale)
         explained, rank = np.empty((2, len(self._centre)))
-        for genes, sums in self._systems(found.penalty, found.assumed):
+        for genes, sums in self._systems(weighing):
             free, diagonal = Solution(sparsity, sums), sparsity.diagonal[tested]
             least = _PINNED / np.maximum(sums[diagonal], 1)
-            weight = 1 / np.fmax(null_variance[:, genes] / found.assumed[genes], least)
+            weight = 1 / np.fmax(null_variance[:, genes] / weighing.assumed[genes], least)
             sums[diagonal] += weight
             sums[sparsity.slot[-1, tested]] += weight * null[:, genes]
             sums[sparsity.slot[-1, -1]] += (weight * null[:, genes] ** 2).sum(axis=0)
             pinned = Solution(sparsity, sums)
             explained[genes] = pinned.residual_squares - free.residual_squares
             rank[genes] = len(tested) + free.is_independent.sum(axis=0) - pinned.is_independent.sum(axis=0)
+            if self._strata:
+                gained = free.inverse - pinned.inverse
+                leverage[:, genes] = [sparsity.trace(own.sums[:, genes], gained) for own in self._parts]
         rank[rank <= 0] = np.nan
         statistic, df = np.maximum(explained, 0) / rank / found.variance, found.variances.df[0]
+        if weighing.loading is not None:
+            statistic *= found.variance / weighing.assumed
+            # Satterthwaite's df, for the mean over the tested directions.
+            leverage = (weighing.loading * weighing.scale**2 * leverage).sum(axis=1)
+            df = replace(found, leverage=leverage, shared=np.zeros(1)).t_variance(0, np.inf)[1]
         with np.errstate(invalid="ignore"):
             return statistic, np.where(
                 np.isinf(df), chdtrc(rank, statistic * rank), fdtrc(rank, df, statistic)
             )
 
-    def _systems(self, penalty: Floats, assumed: Floats) -> Iterator[tuple[slice, Floats]]:
+    def _systems(self, weighing: Weighing) -> Iterator[tuple[slice, Floats]]:
         """Some genes at a time, and the sums of their samples and priors together."""
         rows, columns = np.tril_indices(len(self._channels))
         slots = self._sparsity.slot[self._channels[rows], self._channels[columns]]
         for genes in self._sparsity.gene_spans(len(self._centre)):
             sums = self._ties.sums[:, genes].copy()
-            sums *= 1 if self._ties_are_relative else assumed[genes]
-            sums[slots] += penalty[genes][:, rows, columns].T * assumed[genes]
-            for own in self._parts:
-                sums += own.sums[:, genes]
+            sums *= 1 if self._ties_are_relative else weighing.assumed[genes]
+            sums[slots] += weighing.penalty[genes][:, rows, columns].T * weighing.assumed[genes]
+            for own, scale in zip(self._parts, weighing.scale, strict=True):
+                sums += own.sums[:, genes] * scale[genes]
             yield genes, sums

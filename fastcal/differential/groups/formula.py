@@ -8,7 +8,7 @@ import ast
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -37,10 +37,14 @@ _MOST_CELLS = 1 << 28
 
 @dataclass(frozen=True)
 class Formula:
-    """`terms` holds each term's factors, such as `("_0_", "log(_3_)")`. The intercept has none."""
+    """`terms` holds each term's factors, such as `("_0_", "log(_3_)")`. The intercept has none.
+
+    subject: the column in `(1|subject)`.
+    """
 
     columns: Columns
     terms: tuple[tuple[str, ...], ...]
+    subject: str | None = None
 
     @classmethod
     def parse(cls, text: str, columns: Columns) -> Self:
@@ -52,6 +56,7 @@ class Formula:
                 "with ~, as in '~ sex + tissue'."
             )
         plain = _with_placeholders(rest if tilde and not response.strip() else text, columns)
+        plain, subject = _without_subject(text, plain, list(columns.values))
         try:
             # Python has no `:`, and reads the rest of a formula as R does.
             size = _size(ast.parse(" ".join(plain.replace(":", "@").split()) or "1", mode="eval").body)
@@ -70,7 +75,7 @@ class Formula:
                 f"{quote(text)} has over {_MOST_TERMS} terms, or interactions of too many factors. Use fewer."
             )
         factors = (tuple(factor.expr for factor in term.factors if factor.expr != "1") for term in terms)
-        return cls(columns, tuple(sorted(factors, key=len)))
+        return cls(columns, tuple(sorted(factors, key=len)), subject)
 
     @property
     def factors(self) -> list[str]:
@@ -81,8 +86,13 @@ class Formula:
         names = list(self.columns.values)
         return list(dict.fromkeys(names[int(at)] for at in _PLACEHOLDER.findall(" ".join(factors))))
 
-    def usable(self, samples: Sequence[int]) -> list[int]:
-        if not (found := self.columns.usable(samples, self.names_in(self.factors))):
+    @property
+    def needed(self) -> list[str]:
+        """The columns in which a sample must have a value."""
+        return [*self.names_in(self.factors), *filter(None, [self.subject])]
+
+    def usable(self, samples: Sequence[int], study: str | None = None) -> list[int]:
+        if not (found := self.columns.usable(samples, [*self.needed, *filter(None, [study])])):
             raise InputError(
                 "No sample has levels and a value in every column of the formula. Use fewer columns."
             )
@@ -101,7 +111,7 @@ class Formula:
         if any(self.shown_factors(term) == [name] for term in self.terms):
             return self
         term = (f"_{list(self.columns.values).index(name)}_",)
-        return type(self)(self.columns, tuple(sorted([*self.terms, term], key=len)))
+        return replace(self, terms=tuple(sorted([*self.terms, term], key=len)))
 
 
 @dataclass(frozen=True)
@@ -160,6 +170,8 @@ def formula_matrix(
 ) -> tuple[Floats, list[str]]:
     """(samples, columns) without the intercept, and the columns' names. An unusable sample's row is NaN."""
     formula = Formula.parse(text, Columns.typed(Cohort(samples, ["ok"] * len(samples)), details))
+    if formula.subject:
+        raise InputError(f"{quote(text)} has a random term, which only a test can have. Leave it out.")
     if not formula.factors:
         return np.empty((len(samples), 0)), []
     # With the intercept in, `~ 0 + arm` is coded as `~ arm` is.
@@ -177,7 +189,7 @@ def _with_placeholders(text: str, columns: Columns) -> str:
     known = [name for name in sorted(names, key=len, reverse=True) if not re.fullmatch(_NUMBER, name)]
     words = re.compile(
         rf"`(?P<quoted>[^`]*)`|(?P<known>{'|'.join(map(re.escape, known)) or '(?!)'})(?![\w.]|\(|\s*=)"
-        rf"|{_NUMBER}|(?P<function>[\w.]+)\s*\(|(?:df|degree)\s*=|(?P<unknown>[\w.]+)|(?P<sign>[^-+*/:^(),\s])"
+        rf"|{_NUMBER}|(?P<function>[\w.]+)\s*\(|(?:df|degree)\s*=|(?P<unknown>[\w.]+)|(?P<sign>[^-+*/:^(),|\s])"
     )
 
     def replaced(found: re.Match[str]) -> str:
@@ -189,6 +201,22 @@ def _with_placeholders(text: str, columns: Columns) -> str:
         return found[0] if written is None else f" _{names.index(columns.name(written))}_ "
 
     return words.sub(replaced, text).replace("^", "**")
+
+
+def _without_subject(text: str, plain: str, names: Sequence[str]) -> tuple[str, str | None]:
+    if "|" not in plain:
+        return plain, None
+    tight = re.sub(r"\s*([-+(|)])\s*", r"\1", plain.strip())
+    found = re.search(r"(?:^|\+)\(1\|([^|+]+)\)(?=$|[-+])", tight)
+    before, after = (tight[: found.start()], tight[found.end() :]) if found else ("|", "")
+    column = found and _PLACEHOLDER.fullmatch(_labelled(found[1]) or found[1])
+    if not column or "|" in before + after or before.count("(") != before.count(")"):
+        raise InputError(
+            f"{quote(text)} has a random term that cannot be fitted. There can be one, an intercept for one "
+            "column, as in '~ time + arm + (1|subject)'. Random slopes and nested or crossed terms cannot be "
+            "fitted: keep the largest unit in which what is tested does not vary, or make the others fixed."
+        )
+    return (before or "1") + after, names[int(column[1])]
 
 
 def require_short(text: str) -> None:

@@ -11,6 +11,7 @@ from fastcal.core.chunk import Floats, Integers
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import log
 from fastcal.dataset.sheet import plain_header
+from fastcal.differential.groups.blocks import with_blocks
 from fastcal.differential.groups.columns import Columns, Labels
 from fastcal.differential.groups.design import Regression
 from fastcal.differential.groups.formula import Formula, ModelMatrix, model_matrix, require_short
@@ -21,16 +22,17 @@ _ROUNDING = 1e-8
 
 
 def formula_regression(
-    columns: Columns, design: str, term: str | None, contrast: str | None
+    columns: Columns, design: str, term: str | None, contrast: str | None, study: str | None = None
 ) -> tuple[Regression, str, str | None]:
     """The regression, what it tests (by default the last term), and what a positive change means."""
     formula = Formula.parse(design, columns)
     if not formula.factors:
         raise InputError(f"The formula {quote(design)} has nothing to test. Add a column, as in '~ tissue'.")
-    samples = formula.usable(range(len(columns.cohort.samples)))
+    samples = formula.usable(range(len(columns.cohort.samples)), study)
     model = checked_matrix(formula, samples, {})
     name, rows = (contrast, contrast_rows(model, contrast)) if contrast else _term_rows(model, term)
     regression = regression_of(model, samples, rows)
+    regression = with_blocks(regression, columns, formula.needed, formula.subject, study)
     test = "t" if regression.n_tested == 1 else f"F of {regression.n_tested} coefficients"
     log.info(f"Testing {quote(name)} in {len(samples):,} samples, with a moderated {test}.")
     return regression, name, _direction(model, name, rows) if regression.n_tested == 1 else None

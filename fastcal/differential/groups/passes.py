@@ -11,6 +11,7 @@ import numpy as np
 from fastcal.core.chunk import Booleans, Chunk, Fit, Integers
 from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map, spans
+from fastcal.dataset.labels import label_order
 from fastcal.differential.groups.columns import natural_order
 from fastcal.differential.groups.design import Regression
 from fastcal.engine.analysis import Analysis
@@ -22,6 +23,8 @@ Outcome = TypeVar("Outcome")
 _PILOT_SAMPLES = 16
 # With many sides each gives fewer, so that the pilot stays within the memory.
 _PILOT_SIDES = 4
+# A chunk's observations take about this many times its own memory, so a test reads smaller chunks.
+_SMALLER = 4
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,16 @@ class Passes:
 
     @cached_property
     def samples(self) -> list[int]:
-        """Those of any regression. They are in the order of their names, as in each regression."""
+        """Those of any regression. They are in the order of their subjects and names, as in each."""
         names = self.analysis.stored.samples
         every = {sample for regression in self.regressions for sample in regression.samples}
-        return sorted(every, key=lambda sample: natural_order(names[sample]))
+        subjects = {
+            sample: label_order(own.subject.levels[code])
+            for own in self.regressions
+            if own.subject
+            for sample, code in zip(own.samples, own.subject.codes, strict=True)
+        }
+        return sorted(every, key=lambda sample: (subjects.get(sample, ()), natural_order(names[sample])))
 
     @cached_property
     def _places(self) -> dict[int, int]:
@@ -68,10 +77,8 @@ class Passes:
         return ordered_map(lambda portion: (portion, work(portion)), self._portions(doing), self.threads)
 
     def _portions(self, doing: str) -> Iterator[Portion]:
-        places, size = (
-            [self.places(own.samples) for own in self.regressions],
-            self.analysis.dataset.chunk_size,
-        )
+        places = [self.places(own.samples) for own in self.regressions]
+        size = max(self.analysis.dataset.chunk_size // _SMALLER, 1)
         for span in track(spans(len(self.samples), size), doing, len(self.samples), each=size):
             shared = _SharedChunk(self, self.samples[span])
             for number, own in enumerate(places):

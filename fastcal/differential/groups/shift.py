@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcal.core.chunk import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.core.notes import log
 from fastcal.differential.groups.design import Regression
 from fastcal.kernels.least_squares import project
@@ -37,21 +37,36 @@ class _Contrast:
     """A regression on the samples that one channel has.
 
     weights: (tested, samples), of each sample in each coefficient. They are 0 if it cannot be estimated.
+    columns, mixing: (n, samples) and (tested, n), whose product is the weights, with few entries to add up.
     """
 
     present: Booleans
     weights: Floats
     basis: Floats
+    columns: Floats
+    mixing: Floats
+    subject: Integers | None
 
-    def residuals(self, values: Floats) -> Floats:
-        """Enlarged so that their mean square is a cautious estimate of the variance."""
+    def residuals(self, values: Floats, column: int) -> Floats:
+        """Enlarged so that their mean square is a cautious estimate of the variance.
+
+        A subject has one, which weighs its samples as the tested `column` does.
+        """
         residuals, df = np.full(len(values), np.nan), len(self.basis) - self.basis.shape[1]
         if df > 0:
             own = np.nan_to_num(values[self.present])
             residuals[self.present] = (
                 (own - self.basis @ (self.basis.T @ own)) * np.sqrt(len(own) * (df + 2)) / df
             )
-        return residuals
+        if self.subject is None:
+            return residuals
+        weights = self.weights[column]
+        leverage = np.bincount(self.subject, weights**2)
+        counts = leverage > 1e-9 * leverage.max()
+        # The fit took about two degrees of freedom from the subjects, and two more make it cautious.
+        typical = leverage.sum() * max(counts.sum() - 2, 1) / (counts.sum() + 2) / max(counts.sum(), 1)
+        scores = np.bincount(self.subject, np.where(self.present, weights * residuals, 0))
+        return np.where(counts, scores / np.sqrt(typical or 1), np.nan)
 
 
 class Shifts:
@@ -71,15 +86,15 @@ class Shifts:
             within = batches.membership[:, batches.channel == channel] if batches else None
             self._contrasts.append(self._contrast(present, within))
         self._usual = np.array([np.nan_to_num(column_moments(own)[1]) for own in pilot.departure])
-        self._changes = np.zeros((len(measured), regression.n_tested, self._usual.shape[1]))
+        self._changes = [np.zeros((len(own.columns), self._usual.shape[1])) for own in self._contrasts]
         self._shifts = np.empty(measured.T.shape)
         self._said: set[str] = set()
 
     def add(self, samples: slice, found: Observations) -> None:
         self._shifts[samples] = found.shift
         for channel, contrast in enumerate(self._contrasts):
-            weights = contrast.weights[:, samples].copy()
-            project(found.departure[channel], self._usual[channel], weights, self._changes[channel])
+            columns = contrast.columns[:, samples].copy()
+            project(found.departure[channel], self._usual[channel], columns, self._changes[channel])
 
     def correction(
         self,
@@ -99,13 +114,12 @@ class Shifts:
         reach = np.nan_to_num(share / gains)
         baseline, precision = level - np.median(level[~np.isnan(level)].tolist() or 0), ratio(1, variance)
         counts = {channel: own for channel, own in enumerate(reads) if not np.isnan(own).all()}
-        residuals = np.column_stack(
-            [own.residuals(self._shifts[:, at]) for at, own in enumerate(self._contrasts)]
-        )
+        for channel, own in enumerate(self._contrasts):
+            self._changes[channel] = own.mixing / self._gain[channel] @ self._changes[channel]
         null, null_variance, keeps = np.zeros_like(coefficients), np.zeros_like(coefficients), False
         for column, coefficient in enumerate(coefficients * self._range):
             sees = np.array([own.weights[column].any() for own in self._contrasts])
-            changes = np.where(seen & sees[:, None], self._changes[:, column] / self._gain[:, None], np.nan)
+            changes = np.where(seen & sees[:, None], [own[column] for own in self._changes], np.nan)
             nulls = aligned_nulls(changes, normaliser.profile, gains, counts)
             lines, bends = (
                 (reach * [getattr(own, name) for own in nulls]).sum(axis=0) for name in ("line", "bend")
@@ -121,7 +135,7 @@ class Shifts:
                     np.nan_to_num([nulls[int(normaliser.profile.rank.argmin())].shift, rest.shift]).sum(),
                 )
                 continue
-            kept, kept_variance = self._kept(column, nulls, rest, residuals)
+            kept, kept_variance = self._kept(column, nulls, rest)
             null[column] += lines + rest.line - reach.sum(axis=0) * kept
             null_variance[column] = reach.sum(axis=0) ** 2 * (kept_variance + np.nan_to_num(rest.variance))
             keeps |= kept**2 > 4 * kept_variance and abs(kept) > NOTABLE
@@ -129,10 +143,13 @@ class Shifts:
             null / self._range, null_variance / self._range**2, keeps or normaliser.takes_as_given
         )
 
-    def _kept(self, column: int, nulls: list[Null], rest: Null, residuals: Floats) -> tuple[float, float]:
+    def _kept(self, column: int, nulls: list[Null], rest: Null) -> tuple[float, float]:
         """The change that all genes share, and its variance."""
         variation, left = self._observer.normaliser.profile.variation, np.nan_to_num(rest.shift)
         weights = np.array([own.weights[column] for own in self._contrasts])
+        residuals = np.column_stack(
+            [own.residuals(self._shifts[:, at], column) for at, own in enumerate(self._contrasts)]
+        )
         shifts = np.nansum(weights * self._shifts.T, axis=1) + [own.shift for own in nulls] + left
         leverage, spread = (weights**2).sum(axis=1), column_moments(residuals)[2]
         sees = ~np.isnan(shifts + spread)
@@ -149,7 +166,7 @@ class Shifts:
                 joined = column_moments((self._shifts - variation.mean[:, SHIFT] / self._gain).T)[1]
                 contrast = self._contrast(~np.isnan(joined))
                 shift = np.nansum(contrast.weights[column] * joined) + left
-                variance = np.nan_to_num(column_moments(contrast.residuals(joined)[:, None])[2][0])
+                variance = np.nan_to_num(column_moments(contrast.residuals(joined, column)[:, None])[2][0])
                 variance *= (contrast.weights[column] ** 2).sum()
                 share = float(
                     variation.kept_alone[[own.present.any() for own in self._contrasts], SHIFT].min()
@@ -164,7 +181,15 @@ class Shifts:
 
     def _contrast(self, present: Booleans, untested: Floats | None = None) -> _Contrast:
         weights, basis = self._regression.solved_on(present, untested)
-        return _Contrast(present, weights * self._range, basis)
+        weights *= self._range
+        columns, mixing = weights, np.eye(len(weights))
+        design = (
+            np.hstack([self._regression.matrix, *([] if untested is None else [untested])]) * present[:, None]
+        )
+        # Among many groups, a sample has a weight in every coefficient but an entry in few columns.
+        if np.count_nonzero(design) < weights.size / 2:
+            columns, mixing = design.T, np.linalg.lstsq(design, weights.T)[0].T
+        return _Contrast(present, weights, basis, columns, mixing, self._regression.repeated)
 
     def _amount(self, amount: float) -> str:
         if np.allclose(self._range, 1) and len(self._range) == 1:

@@ -1,13 +1,21 @@
-"""The figure of a comparison."""
+"""The figures of a comparison."""
 
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fastcal.differential.saved import studies_of
+from fastcal.differential.table import STUDY_CHANGE, STUDY_SE
 from fastcal.report.drawing.canvas import ACCENT, INK, MUTED, dots, label, panels, plain
 
 # On each side. More names would cover the dots.
 _NAMED = 5
+# Two rows of panels.
+_FORESTS = 6
 
 
 def draw_comparison(table: pl.DataFrame) -> Figure:
@@ -50,3 +58,30 @@ def _name_top_genes(axes: Axes, table: pl.DataFrame) -> None:
                 color=INK,
                 arrowprops={"arrowstyle": "-", "color": MUTED, "linewidth": 0.5, "shrinkB": 1},
             )
+
+
+def draw_forests(table: pl.DataFrame, genes: Sequence[str]) -> Iterator[tuple[str, Figure]]:
+    """For a meta-analysis, whose `table` has the most significant genes first."""
+    studies = [own for own in studies_of(table.columns) if table[STUDY_SE + own].is_finite().any()]
+    # In a text file, a name that a spreadsheet would run has a quote in front.
+    named = table.filter(pl.col("gene").is_in([*genes, *(f"'{gene}" for gene in genes)]))
+    for name, rows in ("forest", table.head(_FORESTS)), ("forest/named", named):
+        if studies and rows.height:
+            figure, every = panels(rows.height, height=1.3 + 0.22 * len(studies))
+            for axes, row in zip(every, rows.iter_rows(named=True), strict=True):
+                _draw_forest(axes, row, studies)
+            yield name, figure
+
+
+def _draw_forest(axes: Axes, row: dict[str, Any], studies: Sequence[str]) -> None:
+    change, se = (np.array([row[start + study] for study in studies]) for start in (STUDY_CHANGE, STUDY_SE))
+    axes.errorbar(change, range(len(studies)), xerr=1.96 * se, fmt="s", color=INK, markersize=4, linewidth=1)
+    axes.errorbar(row["log2_fold_change"], len(studies), xerr=1.96 * row["se"], fmt="D", color=ACCENT)
+    axes.axvline(0, color=MUTED, linewidth=0.8)
+    axes.set_yticks(range(len(studies) + 1), [*(plain(study, 14) for study in studies), "pooled"])
+    axes.set_ylim(len(studies) + 0.6, -0.6)
+    # Room for the studies' names, within the panel's own strip.
+    left, bottom, width, height = axes.get_position().bounds
+    axes.set_position((left + 0.055, bottom, width - 0.055, height))
+    scatter = "" if np.isnan(row["i_squared"]) else f", I\N{SUPERSCRIPT TWO} = {row['i_squared']:.0%}"
+    label(axes, row["gene"], f"log2 change; q = {row['q_value']:.1g}{scatter}")

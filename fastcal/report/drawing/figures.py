@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from fastcal.report.content import Content
 from fastcal.report.drawing.cohort import draw_cohort
-from fastcal.report.drawing.comparison import draw_comparison
+from fastcal.report.drawing.comparison import draw_comparison, draw_forests
 from fastcal.report.drawing.platforms import draw_gene_sets, draw_parameters
 from fastcal.report.drawing.sample import draw_sample
 
@@ -21,3 +21,4 @@ def draw_all(content: Content) -> Iterator[tuple[str, Figure]]:
     # An F test has no fold change to draw.
     if content.comparison is not None and content.comparison["log2_fold_change"].is_finite().any():
         yield "comparison", draw_comparison(content.comparison)
+        yield from draw_forests(content.comparison, content.named_genes)
