@@ -124,6 +124,8 @@ def _normalisation(analysis: Analysis, origin: Origin | None) -> list[str]:
         return [f"For the test, {how}."] * is_used
     if not is_recorded:
         how = f"{_NORMALISATIONS['typical']}, except on a small panel of genes"
+    elif design.normalise == "auto" and analysis.stored.manifest["pooling"] == "stored":
+        how = "each sample's overall shift and tilt were treated as those of the earlier samples had been"
     elif design.normalise == "auto" and not _were_shifted(analysis):
         how = "nothing was removed, as there was no evidence that the samples' overall shifts were technical"
     return [f"In normalisation, {how}."]
@@ -145,14 +147,14 @@ def _test(origin: Origin) -> list[str]:
     how += [f"with the design {quote(origin.design, _LONGEST)}"] * bool(origin.design)
     how += [f"adjusting for {origin.adjust}"] * bool(origin.adjust)
     how += [f"on {origin.platform} alone"] * bool(origin.platform)
-    meta = getattr(origin, "meta", None)
     return [
         f"{', '.join(how)}.",
         "The prior variance followed the genes' intensity." * (origin.prior == "trend"),
         "A random intercept allowed for each subject's repeated samples, with approximate degrees of freedom "
         "(Satterthwaite 1946)." * ("|" in (origin.design or "")),
-        f"The change was estimated within each level of {quote(meta)}, and pooled by random effects "
-        "(DerSimonian and Laird 1986)." * bool(meta),
+        f"The change was estimated within each level of {quote(origin.meta)}, and pooled by random effects "
+        "(DerSimonian and Laird 1986), with the variance between them moderated across genes for the test."
+        * bool(origin.meta),
         f"Changes were tested against a fold change of {origin.min_fold_change:g} (McCarthy and Smyth 2009)."
         * (origin.min_fold_change > 1),
         f"Genes were called at a false discovery rate of {origin.fdr:g} (Benjamini and Hochberg 1995).",

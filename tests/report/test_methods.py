@@ -23,7 +23,8 @@ def test_it_says_what_was_done_to_each_platform_and_that_a_calibration_was_reuse
     counts = pl.read_parquet(files.platforms["rnaseq"]).with_columns(pl.col(pl.Float64).exp().round())
     platforms = files.platforms | {"rnaseq": fastcal.Platform(counts, scale="counts", tmm=True)}
     assert "TMM (Robinson and Oshlack 2010)" in fastcal.calibrate(platforms).methods()
-    assert "without refitting" in fastcal.calibrate(files.platforms, using=cohort).methods()
+    reused = fastcal.calibrate(files.platforms, using=cohort).methods()
+    assert "without refitting" in reused and "as those of the earlier samples" in reused
     assert "TMM" not in cohort.methods() and "refitting" not in cohort.methods()
 
 
@@ -50,6 +51,23 @@ def test_it_describes_the_test_that_was_run(cohort):
     assert "z-test" in two_samples and "Smyth" not in two_samples
     assert "'~ group'" in cohort.methods(cohort.regress("~ group", term="group"))
     assert "false discovery" not in cohort.methods()
+
+
+def test_it_describes_subjects_and_meta_analyses(cli, files, tmp_path):
+    samples = pl.read_csv(files.samples, separator="\t")
+    place = pl.int_range(pl.len()).over("group")
+    sheet = samples.with_columns(
+        subject=pl.format("{}{}", "group", place // 2), study=pl.format("s{}", place % 2)
+    )
+    result = fastcal.calibrate(files.platforms, samples=sheet, model="cohort", out=tmp_path / "result")
+    said = {}
+    for name, flag, value in ("subjects", "--design", "~ (1|subject)"), ("studies", "--meta", "study"):
+        table = tmp_path / f"{name}.tsv"
+        cli("compare", result.path, "treated", "control", "--by", "group", flag, value, "--out", table)
+        said[name] = cli("methods", result.path, "--comparison", table).out
+    assert "random intercept" in said["subjects"] and "DerSimonian" not in said["subjects"]
+    assert "level of 'study'" in said["studies"] and "Controlled Clinical Trials" in said["studies"]
+    assert "random intercept" not in said["studies"]
 
 
 def test_a_comparison_of_another_result_or_of_unknown_origin_is_refused(stored, cohort):
