@@ -18,7 +18,8 @@ def with_alike(predictor: Predictor, translated: Matrix, measured: Matrix, terms
     count, mean, variance = column_moments(np.asarray(measured, np.float64))
     is_measured = np.arange(len(terms)) >= len(translated)
     weights = np.linalg.pinv(np.column_stack([is_measured, np.ones(len(terms)), terms]))[0]
-    gap = weights @ np.nan_to_num(np.vstack([translated - mean, measured - mean]), copy=False)
+    gap = weights[is_measured] @ np.nan_to_num(measured - mean, copy=False)
+    gap += weights[~is_measured] @ np.nan_to_num(translated - mean, copy=False)
 
     has_own, ridges = predictor.own >= 0, (predictor.beside_own, predictor.without_own)
     of_bridge = np.where(has_own, *(one.variance(np.zeros(1))[0] / one.counts.clip(1) for one in ridges))
