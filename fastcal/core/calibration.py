@@ -113,7 +113,8 @@ class GeneCalibration(NamedTuple):
 
     mean, mean_variance, signal_variance: (genes,), the average sample's level, its error variance, and the
         variance between samples.
-    offset, slope: (channels, genes), a channel's departure from its typical value is offset + slope · change.
+    offset, pivot, slope: (channels, genes), a channel's departure from its typical value is
+        offset + slope · (change - pivot).
     reach, far_slope: (channels, genes), how far from the offset that slope holds, and the slope beyond.
     precision: (channels, genes), of a channel's own noise. It is NaN where a reading gives no level.
     shared_variance: (channels, genes), the error that a channel shares with the others of its source.
@@ -126,6 +127,7 @@ class GeneCalibration(NamedTuple):
     mean_variance: Floats
     signal_variance: Floats
     offset: Floats
+    pivot: Floats
     slope: Floats
     reach: Floats
     far_slope: Floats

@@ -24,7 +24,7 @@ _TILE = 256
 def gene_readings(departures: Floats, genes: GeneCalibration, out: Floats) -> None:
     """Write each channel's own estimate of each change to `out`. Both are (channels, samples, genes)."""
     for channel in range(len(departures)):
-        offset, slope = genes.offset[channel], genes.slope[channel]
+        offset, pivot, slope = genes.offset[channel], genes.pivot[channel], genes.slope[channel]
         reach, far_slope = genes.reach[channel], genes.far_slope[channel]
         for sample in range(departures.shape[1]):
             own, reading = departures[channel, sample], out[channel, sample]
@@ -32,7 +32,7 @@ def gene_readings(departures: Floats, genes: GeneCalibration, out: Floats) -> No
                 distance = own[gene] - offset[gene]
                 within = min(max(distance, -reach[gene]), reach[gene])
                 # A constant gene has no slope. It was seen, but its reading has no weight.
-                change = within / slope[gene] + (distance - within) / far_slope[gene]
+                change = pivot[gene] + within / slope[gene] + (distance - within) / far_slope[gene]
                 reading[gene] = change if slope[gene] > 0 else 0 * distance
 
 
@@ -96,12 +96,12 @@ def gene_levels(
             for gene in range(len(mean)):
                 error = noise[gene] + of_offsets[gene]
                 usual = max(signal[gene] / (signal[gene] + error), believed[gene])
-                excess = max(unshrunken[gene] ** 2 - REACH_IN_SD**2 * (signal[gene] + error), 0.0)
-                beyond, real = excess / (excess + signal[gene] + error), usual + (1 - usual) * REAL_SHARE
-                shrinkage = usual + (real - usual) * beyond
-                change = shrinkage * unshrunken[gene] if masks[gene] else np.nan
-                variance = (1 - shrinkage) ** 2 * signal[gene] + beyond * real * (1 - real) * excess
-                variance += shrinkage**2 * error if shrinkage > 0 else 0.0
+                reading = unshrunken[gene]
+                beyond = np.copysign(max(abs(reading) - REACH_IN_SD * np.sqrt(signal[gene] + error), 0.0), reading)
+                tail = (1 - usual) * beyond
+                change = usual * reading + REAL_SHARE * tail if masks[gene] else np.nan
+                variance = (1 - usual) ** 2 * signal[gene] + REAL_SHARE * (1 - REAL_SHARE) * tail**2
+                variance += usual**2 * error if usual > 0 else 0.0
                 variance += line_variance[sample] + change * (linear[gene] + change * square[gene])
                 levels[gene] = mean[gene] + change
                 relative_errors[gene], errors[gene] = (

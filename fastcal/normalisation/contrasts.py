@@ -10,7 +10,7 @@ from fastcal.normalisation.lines import LEAST_GENES, Profile
 from fastcal.statistics.robust import modal_line, mode, robust_variance, running
 
 # From this many expected reads up, the mean log2 of a count is off by under 0.05.
-_UNBENT_READS = 16
+UNBENT_READS = 16
 # The best-counted genes always carry the line, however shallow the libraries.
 _LEAST_ON_LINE = 0.15
 # A curve through fewer genes would follow their own changes.
@@ -36,8 +36,8 @@ def null_of(change: Floats, baseline: Floats, precision: Floats, counts: Floats 
     if seen.sum() < LEAST_GENES:
         return Null(np.zeros(len(change)), bend)
     faint = np.zeros(len(change), bool)
-    if counts is not None and (seen & (counts < _UNBENT_READS)).sum() >= _LEAST_ON_CURVE:
-        faint = counts < min(_UNBENT_READS, np.nanquantile(counts[seen], 1 - _LEAST_ON_LINE))
+    if counts is not None and (seen & (counts < UNBENT_READS)).sum() >= _LEAST_ON_CURVE:
+        faint = counts < min(UNBENT_READS, np.nanquantile(counts[seen], 1 - _LEAST_ON_LINE))
     used = seen & ~faint
     shift, tilt = modal_line(change[used], baseline[used], precision[used])
     line = shift + tilt * np.nan_to_num(baseline)

@@ -83,3 +83,14 @@ def shared_change(shifts: Floats, technical: Floats, by_chance: float) -> tuple[
     kept = real / (real + error)
     change = float(np.average(kept * mean, weights=weight))
     return change, float(np.average(kept * error + (kept * mean - change) ** 2, weights=weight))
+
+
+def unconfirmed_change(shift: float, by_chance: float, share: float) -> tuple[float, float]:
+    """The same from one shift, which no other channel can confirm.
+
+    If it is more than chance, it is biology as often as a sample's line is, which is this `share` of the time.
+    """
+    by_chance = max(by_chance, LEAST_VARIANCE)
+    deviance = shift**2 * (1 / by_chance - 1 / (by_chance + _WIDE_VARIANCE))
+    is_real = share * evidence(deviance, 1 + _WIDE_VARIANCE / by_chance)
+    return is_real * shift, is_real * (by_chance + (1 - is_real) * shift**2)

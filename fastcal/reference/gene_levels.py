@@ -10,7 +10,7 @@ def gene_readings(departures: Array, gene: GeneCalibration) -> Array:
     """Each channel's own estimate of the change: by the gene's slope within its reach, then the far slope."""
     distance = departures - gene.offset
     within = np.clip(distance, -gene.reach, gene.reach)
-    return np.asarray(within / gene.slope + (distance - within) / gene.far_slope)
+    return np.asarray(gene.pivot + within / gene.slope + (distance - within) / gene.far_slope)
 
 
 def weighted_readings(
@@ -37,11 +37,10 @@ def gene_levels(
     (unshrunken, noise, share), signal = weighted, gene.signal_variance
     error = noise + share @ gene.offset_covariance @ share
     usual = max(float(signal / (signal + error)), float(share @ gene.as_read))
-    excess = max(float(unshrunken**2 - reach**2 * (signal + error)), 0.0)
-    beyond, real = excess / (excess + signal + error), usual + (1 - usual) * real_share
-    shrinkage = (1 - beyond) * usual + beyond * real
-    change = shrinkage * unshrunken
+    edge = reach * np.sqrt(signal + error)
+    tail = (1 - usual) * (unshrunken - np.clip(unshrunken, -edge, edge))
+    change = usual * unshrunken + real_share * tail
     of_slopes = share @ (change * gene.cross_covariance + change**2 * gene.slope_covariance) @ share
-    of_tail = beyond * real * (1 - real) * excess
-    variance = (1 - shrinkage) ** 2 * signal + shrinkage**2 * error + of_tail + of_slopes + line_variance
+    of_tail = real_share * (1 - real_share) * tail**2
+    variance = (1 - usual) ** 2 * signal + usual**2 * error + of_tail + of_slopes + line_variance
     return float(gene.mean + change), float(np.sqrt(variance + gene.mean_variance)), float(np.sqrt(variance))

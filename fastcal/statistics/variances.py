@@ -35,10 +35,14 @@ class Prior:
 
 @dataclass(frozen=True)
 class Trend:
-    """The log of the prior variance is a spline in `intensity` (genes,), and linear in each of `others`."""
+    """The log of the prior variance is a spline in `intensity` (genes,), and linear in each of `others`.
+
+    is_smooth: (genes,), false where values are too coarse for their variances to scatter as a chi-square does.
+    """
 
     intensity: Floats
     others: tuple[Floats, ...] = ()
+    is_smooth: Booleans | bool = True
 
 
 def fit_prior(squares: Floats, df: Floats, trend: Trend | None) -> Prior:
@@ -80,11 +84,12 @@ def moderated_variances(squares: Floats, df: Floats, trend: Trend | None) -> Var
     ratios, total_df = _typical_ratios(squares, df), df.sum(axis=0)
     scaled = squares / ratios[:, None]
     prior = fit_prior(scaled.sum(axis=0), total_df, trend)
+    is_smooth = trend.is_smooth if trend else True
     variance, own_df = np.empty((2, *squares.shape))
     for part in range(len(squares)):
         rest, rest_df = np.delete(scaled, part, axis=0).sum(axis=0), np.delete(df, part, axis=0).sum(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            lent_df = 1 / (1 / _factor_df(scaled[part], df[part], rest, rest_df) + 1 / (prior.df + rest_df))
+            lent_df = 1 / (1 / _factor_df(scaled[part], df[part] * is_smooth, rest, rest_df) + 1 / (prior.df + rest_df))
             weight = np.where(df[part] > 0, df[part] / (lent_df + df[part]), 0)
         lent = np.where(lent_df > 0, prior.posterior(rest, rest_df), np.where(weight > 0, 0, np.nan))
         variance[part] = ratios[part] * (weight * ratio(scaled[part], df[part]) + (1 - weight) * lent)

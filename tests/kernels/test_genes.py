@@ -107,7 +107,7 @@ def random_genes(random, n_genes, sources):
     columns = (
         random.normal(size=n_genes),
         *random.uniform(0.1, 1, (2, n_genes)),
-        random.normal(size=shape),
+        *random.normal(size=(2, *shape)),
         *random.uniform(0.5, 2, (4, *shape)),
         random.random((n_genes, 1)) * is_shared,
         1.0 * (random.random(shape) < 0.2),

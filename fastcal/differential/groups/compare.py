@@ -17,6 +17,7 @@ from fastcal.differential.groups.shift import Shifts, warn_of_lopsided
 from fastcal.differential.table import REASONS, Tested, t_test, untested_reasons
 from fastcal.engine.analysis import Analysis
 from fastcal.models.observations import BatchErrors, Observations, Trial
+from fastcal.normalisation.contrasts import UNBENT_READS
 from fastcal.normalisation.learning import counting_variance
 from fastcal.statistics.least_squares import independent
 from fastcal.statistics.summaries import column_moments, evenly_spaced, positive_median, ratio
@@ -187,7 +188,8 @@ class _Test:
     def _estimates(self, level: Floats) -> Estimates:
         """Shared errors weigh by how they compare with the residuals, which a first fit shows."""
         others = (*self.share[1:], (self.share**2).sum(axis=0), np.log(self.usual_counting + _LEAST_SD**2))
-        trend = Trend(np.nan_to_num(level), others) if self.settings.trend else None
+        is_smooth = self.usual_counting < counting_variance(np.array(UNBENT_READS))
+        trend = Trend(np.nan_to_num(level), others, is_smooth) if self.settings.trend else None
         found = self.fits.estimate(trend, self.observer.channel_precision(level), self.usual_variance)
         if not self.fits.has_shared_errors:
             return found

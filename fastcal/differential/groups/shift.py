@@ -15,7 +15,7 @@ from fastcal.kernels.least_squares import project
 from fastcal.models.observations import Observations, Observer
 from fastcal.normalisation.contrasts import Null, aligned_nulls, null_of
 from fastcal.normalisation.lines import NOTABLE, SHIFT
-from fastcal.normalisation.sharing import shared_change, shared_variances
+from fastcal.normalisation.sharing import shared_change, shared_variances, unconfirmed_change
 from fastcal.statistics.summaries import column_moments, ratio
 
 # Genes with p < 0.05 that go one way, less those that go the other, as a share of all. Chance and
@@ -172,8 +172,7 @@ class Shifts:
                     variation.kept_alone[[own.present.any() for own in self._contrasts], SHIFT].min()
                 )
                 shifts, sees = np.array([shift]), np.array([True])
-            # With no other channel to ask, the shift is biology as often as a sample's is.
-            kept, variance = share * shift, share**2 * variance + share * (1 - share) * shift**2
+            kept, variance = unconfirmed_change(shift, variance, share)
         if self._observer.normaliser.choice == "typical":
             return 0.0, 0.0
         self._warn_of_shift(kept, variance, shifts[sees] - kept)

@@ -69,12 +69,14 @@ class Batches:
         """Offsets that are good enough for a second survey to see each gene's spread within batches."""
         slope = self.gain[:, None] * np.ones(self.removed.shape[1])
         offset = Joining(self, slope, np.ones_like(slope)).solved().offset * slope[self.channel]
-        return np.asarray(offset - self.channel_means(offset)[self.channel])
+        sizes = np.bincount(self.kinds.batch, self.kinds.sizes[self.kinds.kind])[:, None]
+        return np.asarray(offset - self.channel_means(offset, sizes)[self.channel])
 
-    def channel_means(self, offset: Floats) -> Floats:
+    def channel_means(self, offset: Floats, count: Floats | None = None) -> Floats:
         """(channels, genes), over the samples."""
         of_channel = np.eye(len(self.gain))[:, self.channel]
-        return ratio(of_channel @ (self.count * offset), of_channel @ self.count)
+        count = self.count if count is None else count
+        return ratio(of_channel @ (count * offset), of_channel @ count)
 
     def noise(self, channel: int, brightness: Floats) -> tuple[Floats, float] | None:
         """The variance between a sample's runs on a channel, and its df. One control cannot show it."""

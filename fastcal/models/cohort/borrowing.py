@@ -146,10 +146,11 @@ def _anchors(design: Design, lender: Lender, source: SampleSource, genes: Intege
     is_anchored = is_known | np.array([bool(own) for own in repeats])
     require_joined(design, kinds, np.flatnonzero(is_anchored))
     channels = [theirs.design.channels.index(batch.channel) for batch in design.batches]
+    offset = theirs.genes.offset - theirs.genes.pivot * theirs.genes.slope
     return {
         **stored.as_arrays(kinds, "kinds"),
         **{f"stored {name}": own for name, own in known.items()},
-        "offsets": np.nan_to_num(theirs.genes.offset[channels][:, genes]) + known["unshrunk_offset"],
+        "offsets": np.nan_to_num(offset[channels][:, genes]) + known["unshrunk_offset"],
         "anchor": anchor,
         "anchor_weight": weight * (genes >= 0),
         "survey": np.flatnonzero(kinds.of_sample >= 0),

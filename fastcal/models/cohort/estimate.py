@@ -11,7 +11,7 @@ from fastcal.kernels.gene_levels import REACH_IN_SD
 from fastcal.models.cohort.agreement import agreement_with_others, error_correlations, unreliable
 from fastcal.models.cohort.batches import Batches, Joining
 from fastcal.models.cohort.heights import calibrate_average
-from fastcal.models.cohort.offsets import UNLINKED_VARIANCE, Errors, Offsets, gauge_precision, join_channels
+from fastcal.models.cohort.offsets import UNLINKED_VARIANCE, Errors, Offsets, departure_at, gauge_precision, join_channels
 from fastcal.models.cohort.patterns import Patterns, Totals
 from fastcal.models.cohort.pilot import Facts
 from fastcal.models.cohort.slopes import fit_slopes
@@ -88,16 +88,16 @@ def estimate_genes(
     )
 
     design_effect, offsets = studies.design_effect(), join_channels(seen, errors, within)
-    signal = studies.signal_variance(within, slope, whole_error, unused_df) + offsets.between_variance
-    gauges = gauge_precision(seen, errors, offsets.offset, n_shared)
-    average, table, gap = offsets.offset, None, None
+    signal = studies.signal_variance(within, errors, whole_error, unused_df) + offsets.between_variance
+    gauges = gauge_precision(seen, errors, offsets.offset - offsets.pivot * slope, n_shared)
+    average, table, gap = _in_average_sample(offsets, errors), None, None
     if batches:
         joining = Joining(batches, (usable * slope).T, errors.precision.T, design_effect)
         sampled = within * np.where(
             (usable & ~is_bounded).any(axis=1), 1, 1 / totals.count.sum(axis=1).clip(1)
         )
-        offsets, average, table, gap = _with_batches(design, joining, offsets, typical, signal, sampled)
-    offset, average = (np.where(usable, own, totals.mean) for own in (offsets.offset, average))
+        offsets, table, gap = _with_batches(design, joining, offsets, typical, signal, sampled)
+    offset, average = (np.where(usable, own, totals.mean) for own in (_in_average_sample(offsets, errors), average))
     noise_of_average = whole_error[:, 0] * slope[:, 0] ** 2 / np.maximum(totals.count[:, 0], 1)
     heights = calibrate_average(design, (brightness + average).T, noise_of_average)
 
@@ -122,6 +122,7 @@ def estimate_genes(
         "offset_covariance": line_variance + design_effect * offsets.covariance + of_slopes,
         "cross_covariance": slopes.covariance @ lever + lever.mT @ slopes.covariance,
         "slope_covariance": slopes.covariance,
+        "pivot": usable * offsets.pivot,
         "as_read": is_bounded.astype(float),
         "gauge_precision": gauges,
         "replicate_variance": facts.replicate_variance.T,
@@ -149,6 +150,10 @@ def estimate_genes(
     return Estimate(genes, table, n_shared, correlation, design_effect, repeat_df, gap, heights.fit)
 
 
+def _in_average_sample(offsets: Offsets, errors: Errors) -> Floats:
+    return offsets.offset - departure_at(offsets.pivot, errors.slope, errors.reach, errors.far_slope)
+
+
 def _from_repeats(
     spreads: Spreads, batches: Batches | None, typical: Floats, unbridged: Integers
 ) -> tuple[Spreads, Floats]:
@@ -170,8 +175,8 @@ def _from_repeats(
 
 def _with_batches(
     design: Design, joining: Joining, offsets: Offsets, typical: Floats, variance: Floats, sampled: Floats
-) -> tuple[Offsets, Floats, GeneParameters, float | None]:
-    """The channels' offsets, the same by repeats alone, the batches' offsets, and the gap."""
+) -> tuple[Offsets, GeneParameters, float | None]:
+    """The channels' offsets as their batches give them, the batches' own, and the gap."""
     tests = levels = joining.solved()
     gap, batches = None, joining.batches
     if design.alike:
@@ -179,15 +184,16 @@ def _with_batches(
         levels = joining.solved()
     levels = joining.shrunk(levels, typical.T)
     of_channel = batches.channel_means(levels.offset)
+    pivot = ratio(offsets.offset, joining.slope.T) - of_channel.T
+    pivot += (offsets.mean_share * (offsets.pivot - pivot)).sum(axis=1, keepdims=True)
     # The errors are the batches' own from here on.
     offsets = replace(
         offsets,
-        offset=(of_channel * joining.slope).T,
+        pivot=pivot,
         covariance=np.zeros_like(offsets.covariance),
         is_unlinked=np.zeros_like(offsets.is_unlinked),
     )
-    by_repeats = (batches.channel_means(tests.offset) * joining.slope).T
-    return offsets, by_repeats, joining.table(levels, tests, of_channel), gap
+    return offsets, joining.table(levels, tests, of_channel), gap
 
 
 def _on_typical_lines(columns: dict[str, Floats], genes: Booleans, average: Fit) -> None:
@@ -205,6 +211,7 @@ def _on_typical_lines(columns: dict[str, Floats], genes: Booleans, average: Fit)
         "slope": slope,
         "far_slope": slope,
         "precision": noise,
+        "pivot": 0.0,
         "as_read": 1.0,
         "mean_variance": 0.0,
         "offset_covariance": np.diag(bias),

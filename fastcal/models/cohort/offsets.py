@@ -56,7 +56,7 @@ class Errors:
 
 @dataclass(frozen=True)
 class Offsets:
-    """offset: (genes, channels), on each channel's scale. covariance: its errors', on the levels' scale.
+    """offset: (genes, channels), what each reads at its pivot. covariance: its errors', on the levels' scale.
 
     mean_share: (genes, channels), a channel's share in the levels, averaged over the cohort.
     pivot: (genes, channels), the mean change in the samples that tie a channel to the others.
@@ -70,6 +70,12 @@ class Offsets:
     pivot: Floats
     between_variance: Floats
     is_unlinked: Booleans
+
+
+def departure_at(change: Floats, slope: Floats, reach: Floats, far_slope: Floats) -> Floats:
+    """The inverse of `Errors.reading`."""
+    within = np.clip(change, -ratio(reach, slope), ratio(reach, slope))
+    return np.asarray(within * slope + (change - within) * far_slope)
 
 
 def join_channels(patterns: Sequence[PatternMoments], errors: Errors, signal_variance: Floats) -> Offsets:
@@ -101,19 +107,21 @@ def join_channels(patterns: Sequence[PatternMoments], errors: Errors, signal_var
     covariance = np.linalg.inv(information + members)
     offset = np.einsum("gab,gb->ga", covariance, score + np.einsum("gab,gb->ga", members, own_mean))
 
+    # A slope was learned about the samples that tie a channel, so its reach is measured from them.
+    ties = seen * np.where((seen * is_tie[:, :, None]).any(axis=0), is_tie[:, :, None], True)
+    pivot = ratio((ties * (shares * (readings - offset)).sum(axis=2)[:, :, None]).sum(axis=0), ties.sum(axis=0))
+    offset = (offset + pivot) * errors.slope
     # The average sample has no change.
-    change = (shares * errors.reading((readings - offset) * errors.slope)).sum(axis=2)
+    change = (shares * (pivot + errors.reading(readings * errors.slope - offset))).sum(axis=2)
     mean_change = ratio((counts * change).sum(axis=0), n_samples)
-    offset, change = offset + mean_change[:, None], change - mean_change
+    pivot, change = pivot - mean_change[:, None], change - mean_change
     mean_share = ratio((seen * shares).sum(axis=0), n_samples[:, None])
     centring = np.eye(size) - mean_share[:, None, :]
     covariance = centring @ covariance @ centring.mT
 
-    ties = seen * is_tie[:, :, None]
-    pivot = ratio((ties * change[:, :, None]).sum(axis=0), ties.sum(axis=0))
     by_chance = ((counts > 0) * (1 - ratio(counts, n_samples)) * (signal_variance + noises)).sum(axis=0)
     between = ratio(np.maximum((counts * change**2).sum(axis=0) - by_chance, 0), n_samples)
-    return Offsets(offset * errors.slope, covariance, mean_share, pivot, between, is_unlinked)
+    return Offsets(offset, covariance, mean_share, pivot, between, is_unlinked)
 
 
 def gauge_precision(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fastcal.core.calibration import Calibration, GeneCalibration, GeneParameters
 from fastcal.core.chunk import Fit, Floats, Term
+from fastcal.models.cohort.offsets import departure_at
 from fastcal.models.design import Design
 from fastcal.normalisation.lines import Profile, Variation
 from fastcal.statistics.summaries import positive_median
@@ -75,6 +76,7 @@ def stored_profile(design: Design, pooled: Fit, parameters: GeneParameters) -> P
 def stored_genes(parameters: GeneParameters) -> GeneCalibration:
     columns = {name: np.nan_to_num(parameters[name]) for name in GeneCalibration._fields}
     columns |= {"precision": parameters["precision"], "offset": parameters["offset"] - parameters["typical"]}
+    columns["offset"] += departure_at(*(columns[name] for name in ("pivot", "slope", "reach", "far_slope")))
     columns |= {name: np.fmax.reduce(parameters[name]) for name in OF_GENE}
     columns |= {name: own * parameters.present.T for name, own in columns.items() if own.ndim == 3}
     genes_last = {name: np.moveaxis(own, min(own.ndim - 1, 1), -1) for name, own in columns.items()}
@@ -113,7 +115,7 @@ def migrated(design: Design, calibration: Calibration) -> Calibration:
     columns = {
         **parameters.columns,
         **profile_columns(profile),
-        "as_read": nothing,
+        "as_read": nothing, "pivot": nothing,
         "replicate_variance": nothing,
     }
     pooled = with_terms(design, pool.fit, profile_terms(profile))

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.kernels.gene_levels import REACH_IN_SD
+from fastcal.models.cohort.offsets import Errors
 from fastcal.models.cohort.patterns import PatternMoments, Patterns, Totals
 from fastcal.models.design import MIN_ANCHORS
 from fastcal.normalisation.sharing import MIN_SHARED
@@ -117,16 +118,15 @@ class Studies:
             unused_df[bridged, channel] = whole_df - df
         return moments, unused_df
 
-    def signal_variance(self, fitted: Floats, slope: Floats, error: Floats, unused_df: Floats) -> Floats:
+    def signal_variance(self, fitted: Floats, errors: Errors, error: Floats, unused_df: Floats) -> Floats:
         """(genes,): what the studies may not say of slopes, they still say of how far a gene varies."""
-        own = np.maximum(self.study.variance / slope**2 - error, 0)
+        signal, slope = fitted[:, None], errors.slope
+        # A probe that is flat in the bridge may have left its floor in the study.
+        excess = (self.study.variance - slope**2 * (signal + error)) / np.maximum(slope, errors.far_slope) ** 2
         # An unreliable channel knows little of it.
-        weight = unused_df * (own / (own + error)) ** 2
-        n_samples = self.study.count.sum(axis=1) + self.bridge.count.max(axis=1)
-        used_df = n_samples - unused_df.sum(axis=1)
-        return np.asarray(
-            fitted + ratio((weight * (own - fitted[:, None])).sum(axis=1), used_df + weight.sum(axis=1))
-        )
+        weight = unused_df * (signal / (signal + error))
+        used_df = self.study.count.sum(axis=1) + self.bridge.count.max(axis=1) - unused_df.sum(axis=1)
+        return np.asarray(fitted + ratio((weight * np.maximum(excess, -signal)).sum(axis=1), used_df + weight.sum(axis=1)))
 
 
 def _log_sd(variance: Floats, count: Floats) -> Floats:
