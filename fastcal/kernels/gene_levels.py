@@ -97,7 +97,9 @@ def gene_levels(
                 error = noise[gene] + of_offsets[gene]
                 usual = max(signal[gene] / (signal[gene] + error), believed[gene])
                 reading = unshrunken[gene]
-                beyond = np.copysign(max(abs(reading) - REACH_IN_SD * np.sqrt(signal[gene] + error), 0.0), reading)
+                beyond = np.copysign(
+                    max(abs(reading) - REACH_IN_SD * np.sqrt(signal[gene] + error), 0.0), reading
+                )
                 tail = (1 - usual) * beyond
                 change = usual * reading + REAL_SHARE * tail if masks[gene] else np.nan
                 variance = (1 - usual) ** 2 * signal[gene] + REAL_SHARE * (1 - REAL_SHARE) * tail**2

@@ -71,6 +71,18 @@ class Observations:
 
 
 @dataclass(frozen=True)
+class Sides:
+    """Where the sides of a test lie: their `level` (sides, genes) and `share` (sides, channels, genes).
+
+    variance: (genes,), between the samples of one side.
+    """
+
+    level: Floats
+    share: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
 class BatchErrors:
     """The errors of the batches' offsets. All that is known of them is that some sums of them are near 0.
 
@@ -114,8 +126,8 @@ class Observer:
     def observe(self, chunk: Chunk, fit: Fit) -> Observations:
         raise NotImplementedError
 
-    def channel_precision(self, level: Floats) -> Floats:
-        """(genes, channels - 1, channels - 1), of the others' errors less the first's, at `level`."""
+    def channel_precision(self, sides: Sides | None) -> Floats:
+        """(genes, channels - 1, channels - 1), of the others' errors less the first's."""
         raise NotImplementedError
 
     def slope_variance(self, share: Floats) -> Floats:
@@ -168,7 +180,7 @@ class ReadingsObserver(Observer):
     def observe(self, chunk: Chunk, fit: Fit) -> Observations:
         return self._observed(*self._departures(self._loaded(self._model.readings(chunk, fit), fit)))
 
-    def channel_precision(self, level: Floats) -> Floats:
+    def channel_precision(self, sides: Sides | None) -> Floats:
         return self._tie_precision[:, 1:, 1:]
 
     def _observed(self, departure: Floats, shift: Floats) -> Observations:

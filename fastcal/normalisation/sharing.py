@@ -88,7 +88,8 @@ def shared_change(shifts: Floats, technical: Floats, by_chance: float) -> tuple[
 def unconfirmed_change(shift: float, by_chance: float, share: float) -> tuple[float, float]:
     """The same from one shift, which no other channel can confirm.
 
-    If it is more than chance, it is biology as often as a sample's line is, which is this `share` of the time.
+    If it is more than chance, it is biology as often as a sample's line is, which is this `share` of the
+    time.
     """
     by_chance = max(by_chance, LEAST_VARIANCE)
     deviance = shift**2 * (1 / by_chance - 1 / (by_chance + _WIDE_VARIANCE))

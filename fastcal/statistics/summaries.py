@@ -6,6 +6,9 @@ import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
 
+# With one degree of freedom: the median of a squared distance over its mean.
+MEDIAN_CHI_SQUARE = 0.4549
+
 
 def evenly_spaced(items: Sequence[int] | Integers, most: int) -> list[int]:
     """At most `most` of the items."""

@@ -37,7 +37,8 @@ class Prior:
 class Trend:
     """The log of the prior variance is a spline in `intensity` (genes,), and linear in each of `others`.
 
-    is_smooth: (genes,), false where values are too coarse for their variances to scatter as a chi-square does.
+    is_smooth: (genes,), false where values are too coarse for their variances to scatter as a chi-square
+        does.
     """
 
     intensity: Floats
@@ -89,7 +90,9 @@ def moderated_variances(squares: Floats, df: Floats, trend: Trend | None) -> Var
     for part in range(len(squares)):
         rest, rest_df = np.delete(scaled, part, axis=0).sum(axis=0), np.delete(df, part, axis=0).sum(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            lent_df = 1 / (1 / _factor_df(scaled[part], df[part] * is_smooth, rest, rest_df) + 1 / (prior.df + rest_df))
+            lent_df = 1 / (
+                1 / _factor_df(scaled[part], df[part] * is_smooth, rest, rest_df) + 1 / (prior.df + rest_df)
+            )
             weight = np.where(df[part] > 0, df[part] / (lent_df + df[part]), 0)
         lent = np.where(lent_df > 0, prior.posterior(rest, rest_df), np.where(weight > 0, 0, np.nan))
         variance[part] = ratios[part] * (weight * ratio(scaled[part], df[part]) + (1 - weight) * lent)

@@ -16,7 +16,7 @@ from fastcal.differential.groups.settings import Settings
 from fastcal.differential.groups.shift import Shifts, warn_of_lopsided
 from fastcal.differential.table import REASONS, Tested, t_test, untested_reasons
 from fastcal.engine.analysis import Analysis
-from fastcal.models.observations import BatchErrors, Observations, Trial
+from fastcal.models.observations import BatchErrors, Observations, Sides, Trial
 from fastcal.normalisation.contrasts import UNBENT_READS
 from fastcal.normalisation.learning import counting_variance
 from fastcal.statistics.least_squares import independent
@@ -98,6 +98,9 @@ class _Test:
         self.usual_counting = ratio((counting * has_level).sum(axis=0), has_level.sum(axis=0))
         self.usual_noise = np.nan_to_num(column_moments(pilot.noise)[1])
         self.share = ratio(pilot.share.sum(axis=1), has_level.sum(axis=0))
+        self.side_shares = np.array(
+            [ratio(pilot.share[:, own].sum(axis=1), has_level[own].sum(axis=0)) for own in by_side]
+        )
         self.on_every_side = np.all(
             [(~np.isnan(pilot.departure[:, own])).any(axis=1) for own in by_side], axis=0
         )
@@ -190,7 +193,7 @@ class _Test:
         others = (*self.share[1:], (self.share**2).sum(axis=0), np.log(self.usual_counting + _LEAST_SD**2))
         is_smooth = self.usual_counting < counting_variance(np.array(UNBENT_READS))
         trend = Trend(np.nan_to_num(level), others, is_smooth) if self.settings.trend else None
-        found = self.fits.estimate(trend, self.observer.channel_precision(level), self.usual_variance)
+        found = self.fits.estimate(trend, self.observer.channel_precision(None), self.usual_variance)
         if not self.fits.has_shared_errors:
             return found
         regression, variance = (
@@ -198,8 +201,8 @@ class _Test:
             np.where(found.variance > 0, found.variance, self.usual_variance),
         )
         from_mean = regression.side_means[: regression.n_sides] - regression.tested.mean(axis=0)
-        between_sides = level + from_mean.mean(axis=0) @ found.coefficients
-        return self.fits.estimate(trend, self.observer.channel_precision(between_sides), variance)
+        sides = Sides(level + from_mean @ found.coefficients, self.side_shares, variance)
+        return self.fits.estimate(trend, self.observer.channel_precision(sides), variance)
 
     def _counting_variance(self, chunk: Chunk, found: Observations) -> Floats:
         """The model knows a gene's usual noise, and the depths tell which samples have more."""
@@ -286,7 +289,7 @@ def _require_joined(regression: Regression, batches: BatchErrors, channels: Bool
         )
     if batches.is_bounded and used.sum() > len(sets):
         log.warning(
-            "One control joins these batches, and it cannot show whether a batch treats all samples alike. "
-            "Where it does not, differences between batches get p-values that are too small. Repeat two or "
-            "more different controls."
+            "One control, or too few repeats, join these batches. That cannot show whether a batch treats "
+            "all samples alike. Where it does not, differences between batches get p-values that are too "
+            "small. Repeat two or more different controls."
         )

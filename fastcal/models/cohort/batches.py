@@ -78,6 +78,18 @@ class Batches:
         count = self.count if count is None else count
         return ratio(of_channel @ (count * offset), of_channel @ count)
 
+    def bridge_df(self) -> tuple[int, int]:
+        """The differences between channels that the repeats show, and those that the offsets leave of them."""
+        kinds, size = self.kinds, len(self.gain)
+        cells = np.column_stack([kinds.kind, self.channel[kinds.batch]])
+        n_differences = int(kinds.sizes @ (np.bincount(np.unique(cells, axis=0)[:, 0]) - 1))
+        by_channel = replace(kinds, kind=np.unique(cells, axis=0, return_inverse=True)[1].ravel())
+        of_channels = kinds.joined(*(np.flatnonzero(self.channel == one) for one in range(size)))
+        apart, together, channels_apart = (
+            len(set(own)) for own in (by_channel.joined(), kinds.joined(), of_channels)
+        )
+        return n_differences - (size - channels_apart), n_differences - (apart - together)
+
     def noise(self, channel: int, brightness: Floats) -> tuple[Floats, float] | None:
         """The variance between a sample's runs on a channel, and its df. One control cannot show it."""
         kinds, cells = self.kinds, self.cells

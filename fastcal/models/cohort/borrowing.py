@@ -20,7 +20,7 @@ from fastcal.models.design import Design
 from fastcal.models.interface import Lender
 from fastcal.models.linear.borrowing import restricted
 from fastcal.normalisation.learning import narrowed
-from fastcal.statistics.summaries import column_moments, evenly_spaced, ratio
+from fastcal.statistics.summaries import MEDIAN_CHI_SQUARE, column_moments, evenly_spaced, ratio
 
 if TYPE_CHECKING:
     from fastcal.models.cohort.model import CohortModel
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 _NEW_BATCH = 0.5
 # The stored samples are read in so many stretches, which spares reading every part of a large result.
 _STRETCHES = 4
-_MEDIAN_CHI_SQUARE = 0.4549
 
 
 def borrowed(design: Design, lender: Lender, source: SampleSource) -> Calibration:
@@ -80,7 +79,7 @@ def with_new_batch_noticed(model: "CohortModel", source: SampleSource) -> Calibr
         if not known.any():
             continue
         by_chance = np.median(1 / count[known] + 1 / model.parameters["n_samples"][channel, rows][known])
-        excess = np.median(mean[known] ** 2 / spread[known]) / _MEDIAN_CHI_SQUARE - by_chance
+        excess = np.median(mean[known] ** 2 / spread[known]) / MEDIAN_CHI_SQUARE - by_chance
         # Genes vary together, so a few samples' means can be twice as far out as independent ones would.
         if excess > max(_NEW_BATCH**2, by_chance):
             text = (

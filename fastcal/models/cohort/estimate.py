@@ -11,7 +11,14 @@ from fastcal.kernels.gene_levels import REACH_IN_SD
 from fastcal.models.cohort.agreement import agreement_with_others, error_correlations, unreliable
 from fastcal.models.cohort.batches import Batches, Joining
 from fastcal.models.cohort.heights import calibrate_average
-from fastcal.models.cohort.offsets import UNLINKED_VARIANCE, Errors, Offsets, departure_at, gauge_precision, join_channels
+from fastcal.models.cohort.offsets import (
+    UNLINKED_VARIANCE,
+    Errors,
+    Offsets,
+    departure_at,
+    gauge_precision,
+    join_channels,
+)
 from fastcal.models.cohort.patterns import Patterns, Totals
 from fastcal.models.cohort.pilot import Facts
 from fastcal.models.cohort.slopes import fit_slopes
@@ -19,6 +26,7 @@ from fastcal.models.cohort.spreads import Spreads, fit_spreads
 from fastcal.models.cohort.studies import Studies
 from fastcal.models.design import Design
 from fastcal.normalisation.sharing import MIN_SHARED
+from fastcal.statistics.summaries import ratio
 
 # Losing a tenth of the values from the low end moves their mean by a fifth of a standard deviation.
 _DROPOUT_SHARE = 0.1
@@ -64,10 +72,14 @@ def estimate_genes(
     usable = (totals.count > 0) & ~is_constant
     brightness = np.where((totals.count > 0) & ~design.is_relative, typical, np.nan)
     agreement, n_shared = agreement_with_others(seen, totals.variance, sources)
+    whole_df, df = batches.bridge_df() if batches else (MIN_SHARED, MIN_SHARED)
+    # Fitting the batches' offsets can use a bridge up.
+    n_shared *= df >= MIN_SHARED - 1
     is_bridged = n_shared.max(axis=0) >= MIN_SHARED
 
     moments, unused_df = studies.reconciled(moments, patterns, agreement)
     spreads = fit_spreads(moments, patterns, usable, totals.variance, brightness, design.group)
+    spreads = spreads.noisier(whole_df / df if is_bridged.any() else 1)
     spreads, repeat_df = _from_repeats(spreads, batches, typical, np.flatnonzero(~is_bridged))
     is_bounded = usable & ~is_bridged & np.isnan(repeat_df)
     error_ratio = spreads.noise_ratio + spreads.shared_ratio
@@ -97,7 +109,9 @@ def estimate_genes(
             (usable & ~is_bounded).any(axis=1), 1, 1 / totals.count.sum(axis=1).clip(1)
         )
         offsets, table, gap = _with_batches(design, joining, offsets, typical, signal, sampled)
-    offset, average = (np.where(usable, own, totals.mean) for own in (_in_average_sample(offsets, errors), average))
+    offset, average = (
+        np.where(usable, own, totals.mean) for own in (_in_average_sample(offsets, errors), average)
+    )
     noise_of_average = whole_error[:, 0] * slope[:, 0] ** 2 / np.maximum(totals.count[:, 0], 1)
     heights = calibrate_average(design, (brightness + average).T, noise_of_average)
 

@@ -9,10 +9,10 @@ from fastcal.core.chunk import Chunk, Fit, Floats
 from fastcal.kernels.gene_levels import gene_readings, weighted_readings
 from fastcal.models.cohort.kinds import Kinds, membership
 from fastcal.models.cohort.slopes import SLOPE_SD
-from fastcal.models.observations import BatchErrors, Observations, Observer, Trial
+from fastcal.models.observations import BatchErrors, Observations, Observer, Sides, Trial
 from fastcal.normalisation.learning import mean_counts
 from fastcal.normalisation.lines import SHIFT
-from fastcal.statistics.summaries import positive_median, ratio
+from fastcal.statistics.summaries import MEDIAN_CHI_SQUARE, positive_median, ratio
 
 if TYPE_CHECKING:
     from fastcal.models.cohort.model import CohortModel
@@ -68,7 +68,8 @@ class CohortObserver(Observer):
         shift = lines[:, :, SHIFT] / self.normaliser.profile.variation.gain[:, SHIFT]
         return Observations(level, noise, share, departure, shift)
 
-    def channel_precision(self, level: Floats) -> Floats:
+    def channel_precision(self, sides: Sides | None) -> Floats:
+        level = self._genes.mean + (self._where_slopes_tell(sides) if sides else 0)
         covariance = np.moveaxis(self._model.bias_covariance(level), 2, 0)
         # Any variance will do for a channel that lacks the gene.
         covariance = covariance + (self.precision.T == 0)[:, :, None] * np.eye(len(self.slope))
@@ -80,6 +81,32 @@ class CohortObserver(Observer):
         return np.asarray(
             np.einsum("ag,abg,bg->g", share, self._slope_covariance, share) * (not self._is_alone)
         )
+
+    def _where_slopes_tell(self, sides: Sides) -> Floats:
+        """(genes,): the change at which the sides lie, if they do not differ.
+
+        A wrong slope parts two equal levels in proportion to their distance from the bridge. What is typical
+        of the genes comes from the product of the outermost sides' distances, which estimates the square. A
+        gene's own is that of its nearest side, which a true change does not raise. A poor probe measures it
+        badly, so it is shrunk, and counts only where it exceeds the typical one.
+        """
+        genes, apart = self._genes, sides.share - sides.share.mean(axis=0)
+        constant, linear, square = (
+            np.einsum("sag,abg,sbg->g", apart, own, apart)
+            for own in (genes.offset_covariance, genes.cross_covariance, genes.slope_covariance)
+        )
+        pivot = ratio(-linear, 2 * square)
+        distances = sides.level - genes.mean - pivot
+        product, variance = (
+            distances.min(axis=0) * distances.max(axis=0),
+            np.fmin(genes.signal_variance, sides.variance),
+        )
+        if not (known := np.isfinite(product) & (square > 0) & (variance > 0)).any():
+            return pivot
+        typical = variance * max(float(np.median(product[known] / variance[known])), 0) / MEDIAN_CHI_SQUARE
+        noise = ratio(constant - square * pivot**2, (apart**2).sum(axis=(0, 1)))
+        nearest = ratio(typical, typical + noise) * np.abs(distances).min(axis=0) * (product > 0)
+        return np.asarray(pivot + np.nan_to_num(np.fmax(nearest, np.sqrt(typical))))
 
 
 def _batch_errors(model: "CohortModel", trial: Trial, slope: Floats) -> BatchErrors:

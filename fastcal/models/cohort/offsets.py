@@ -109,7 +109,9 @@ def join_channels(patterns: Sequence[PatternMoments], errors: Errors, signal_var
 
     # A slope was learned about the samples that tie a channel, so its reach is measured from them.
     ties = seen * np.where((seen * is_tie[:, :, None]).any(axis=0), is_tie[:, :, None], True)
-    pivot = ratio((ties * (shares * (readings - offset)).sum(axis=2)[:, :, None]).sum(axis=0), ties.sum(axis=0))
+    pivot = ratio(
+        (ties * (shares * (readings - offset)).sum(axis=2)[:, :, None]).sum(axis=0), ties.sum(axis=0)
+    )
     offset = (offset + pivot) * errors.slope
     # The average sample has no change.
     change = (shares * (pivot + errors.reading(readings * errors.slope - offset))).sum(axis=2)

@@ -28,6 +28,12 @@ class Spreads:
     noise_ratio: Floats
     shared_ratio: Floats
 
+    def noisier(self, factor: float) -> "Spreads":
+        """The same whole variances, with so many times the noise for each unit of signal."""
+        before, after = (1 + self.shared_ratio + own * self.noise_ratio for own in (1, factor))
+        log_signal = self.log_signal + np.log(before / after) / 2
+        return Spreads(log_signal, self.covariance, factor * self.noise_ratio, self.shared_ratio)
+
 
 def fit_spreads(
     moments: Floats, patterns: Patterns, usable: Booleans, variance: Floats, typical: Floats, group: Integers

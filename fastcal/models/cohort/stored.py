@@ -115,7 +115,8 @@ def migrated(design: Design, calibration: Calibration) -> Calibration:
     columns = {
         **parameters.columns,
         **profile_columns(profile),
-        "as_read": nothing, "pivot": nothing,
+        "as_read": nothing,
+        "pivot": nothing,
         "replicate_variance": nothing,
     }
     pooled = with_terms(design, pool.fit, profile_terms(profile))

@@ -122,11 +122,15 @@ class Studies:
         """(genes,): what the studies may not say of slopes, they still say of how far a gene varies."""
         signal, slope = fitted[:, None], errors.slope
         # A probe that is flat in the bridge may have left its floor in the study.
-        excess = (self.study.variance - slope**2 * (signal + error)) / np.maximum(slope, errors.far_slope) ** 2
+        excess = (self.study.variance - slope**2 * (signal + error)) / np.maximum(
+            slope, errors.far_slope
+        ) ** 2
         # An unreliable channel knows little of it.
         weight = unused_df * (signal / (signal + error))
         used_df = self.study.count.sum(axis=1) + self.bridge.count.max(axis=1) - unused_df.sum(axis=1)
-        return np.asarray(fitted + ratio((weight * np.maximum(excess, -signal)).sum(axis=1), used_df + weight.sum(axis=1)))
+        return np.asarray(
+            fitted + ratio((weight * np.maximum(excess, -signal)).sum(axis=1), used_df + weight.sum(axis=1))
+        )
 
 
 def _log_sd(variance: Floats, count: Floats) -> Floats:

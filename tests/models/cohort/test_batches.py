@@ -138,6 +138,18 @@ def test_batches_on_two_platforms_are_joined_through_each_other():
     assert 0.02 < (cohort.compare(result)["p_value"] < 0.05).mean() < 0.08
 
 
+@pytest.mark.parametrize(("on_each", "most"), [(1, 1.0), (2, 0.98), (4, 0.98)])
+def test_a_bridge_that_is_spread_over_the_plates_does_not_hide_the_noise(on_each, most):
+    cohort = Simulation(0, 600, bridge=8 * on_each, x=40, y=40)
+    cohort.measure("rnaseq", cohort.members("bridge", "x"), batches=["R"] * (8 * on_each + 40))
+    plates = [f"P{place % 8}" for place in range(8 * on_each + 40)]
+    cohort.measure("array", cohort.members("bridge", "y"), slope=0.75, batches=plates, batch_sd=0.4)
+    result = cohort.calibrate(batch="batch")
+    assert (
+        0.92 < coverage(cohort, result) <= most and (cohort.compare(result)["p_value"] < 0.05).mean() < 0.07
+    )
+
+
 def test_platforms_that_are_all_relative_give_changes_about_zero():
     cohort = Simulation(0, 300, x=10, y=10)
     for name in "one", "two":
