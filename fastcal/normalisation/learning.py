@@ -22,6 +22,8 @@ from fastcal.statistics.summaries import column_moments, positive_median, ratio
 
 # As in voom, half a read is added, so that an expected count of 0 has a finite variance.
 _HALF_READ = 0.5
+# Genes' log slopes on one platform have about this standard deviation, in tumours and in cell lines.
+SLOPE_SD = 0.3
 
 
 def counting_variance(count: Floats) -> Floats:
@@ -58,7 +60,8 @@ def learn_profile(
 ) -> Profile:
     """`counts` are the `mean_counts`. Readings that are on one scale already need no slopes."""
     profile = _described(pilot, labels, is_relative, housekeeping, counts)
-    return _with_variation(_with_alignment(profile, pilot, fits_slopes=fits_slopes), pilot)
+    profile = _with_alignment(profile, pilot, fits_slopes=fits_slopes)
+    return _with_variation(_with_gene_slopes(profile, pilot), pilot)
 
 
 def _described(
@@ -90,6 +93,8 @@ def _described(
         varies,
         precision,
         offset=np.zeros_like(typical),
+        slope=np.ones_like(typical),
+        alignment_precision=precision,
         housekeeping=housekeeping * np.ones_like(typical),
         rank=np.argsort(order).astype(float),
         variation=Variation(np.ones((size, 2)), *np.zeros((5, size, 2))),
@@ -98,7 +103,7 @@ def _described(
     for channel, genes in enumerate(positions):
         residual = normaliser.departures_of(genes, pilot, channel, normaliser.own_lines(pilot, channel))
         quieter[channel, genes] = weight[channel, genes] * line_precision(column_moments(residual)[2])
-    return replace(profile, precision=quieter)
+    return replace(profile, precision=quieter, alignment_precision=quieter)
 
 
 def _with_alignment(profile: Profile, pilot: Chunk, *, fits_slopes: bool) -> Profile:
@@ -122,6 +127,37 @@ def _with_alignment(profile: Profile, pilot: Chunk, *, fits_slopes: bool) -> Pro
         )
     variation = profile.variation._replace(gain=np.column_stack([gain, np.ones(size)]))
     return replace(profile, offset=offset, variation=variation)
+
+
+def _with_gene_slopes(profile: Profile, pilot: Chunk) -> Profile:
+    """The profile with each gene's regression on its channel's first guide, once both are roughly aligned."""
+    normaliser, gain = Normaliser(profile, pilot.layout), profile.variation.gain[:, SHIFT]
+    whole = normaliser.lines(pilot).whole
+    offset, slope, precision = profile.offset.copy(), profile.slope.copy(), profile.precision.copy()
+    first_guides = {channel: guide for channel, guide, _, _ in normaliser.guides[::-1]}
+    for channel in sorted(first_guides, key=lambda at: profile.rank[at]):
+        guide = first_guides[channel]
+        genes = np.flatnonzero(normaliser.usable[channel] & normaliser.usable[guide])
+        x, y = (normaliser.departures_of(genes, pilot, at, whole[:, at]) for at in (guide, channel))
+        x = (x - offset[guide, genes]) * gain[channel] / gain[guide]
+        x[np.isnan(y)] = y[np.isnan(x)] = np.nan
+        slope[channel, genes] = _gene_slopes(x, y)
+        _, mean, unexplained = column_moments(y - slope[channel, genes] * x)
+        offset[channel, genes] = np.nan_to_num(mean)
+        precision[channel, genes] *= line_precision(unexplained) / line_precision(column_moments(y)[2])
+    return replace(profile, offset=offset, slope=slope, alignment_precision=precision)
+
+
+def _gene_slopes(x: Floats, y: Floats) -> Floats:
+    """Each column's slope over the median one's, shrunk towards 1. Noise in `x` flattens them all alike."""
+    (count, _, of_x), (_, _, of_y) = column_moments(x), column_moments(y)
+    covariance = (of_x + of_y - column_moments(y - x)[2]) / 2
+    slope, known = ratio(covariance, of_x), (count >= MIN_SHARED) & (of_x > 0)
+    if not known.any() or (usual := np.median(slope[known])) <= 0:
+        return np.ones(len(count))
+    error = ratio(of_y - slope * covariance, of_x * (count - 2)) / usual**2
+    trust = known * SLOPE_SD**2 / (SLOPE_SD**2 + np.fmax(error, 0))
+    return np.asarray(1 + trust * np.nan_to_num(slope / usual - 1))
 
 
 def _with_variation(profile: Profile, pilot: Chunk) -> Profile:

@@ -59,7 +59,8 @@ class Profile:
     baseline: what a line tilts along: the typical value, less the median gene's.
     varies: 0 for a gene that is constant, and else 1.
     precision: how closely a gene keeps to a sample's own line.
-    offset: a gene's departure is offset + gain · change, on the way from one channel to another.
+    offset, slope: a gene's departure is offset + slope · gain · the change that a wider channel saw.
+    alignment_precision: how closely it keeps to that.
     housekeeping: 1 for the genes that the user takes to be steady, and else 0.
     rank: (channels,), from the widest. A channel is aligned to one of a lower rank.
     """
@@ -69,6 +70,8 @@ class Profile:
     varies: Floats
     precision: Floats
     offset: Floats
+    slope: Floats
+    alignment_precision: Floats
     housekeeping: Floats
     rank: Floats
     variation: Variation
@@ -192,7 +195,7 @@ class Normaliser:
         ]
 
     @cached_property
-    def _guides(self) -> list[tuple[int, int, Integers, int]]:
+    def guides(self) -> list[tuple[int, int, Integers, int]]:
         """A channel, a guide for it, the genes to align them on, and the number that they share.
 
         A channel's guides come before it, and of those the one that shares the most genes is tried first.
@@ -209,17 +212,18 @@ class Normaliser:
         profile, gain = self.profile, self.profile.variation.gain[:, SHIFT]
         whole, is_aligned = own[:, :, :SPREAD].copy(), np.zeros(own.shape[:2], bool)
         n_new = (own[:, :, COUNT] > 0) * self.usable.sum(axis=1)
-        for channel, guide, genes, n_shared in self._guides:
+        for channel, guide, genes, n_shared in self.guides:
             waiting = ~is_aligned[:, channel] & (own[:, [channel, guide], COUNT] > 0).all(axis=1)
             if not waiting.any():
                 continue
             change = self.departures_of(genes, chunk, guide, whole[:, guide]) - profile.offset[guide, genes]
-            slope = gain[channel] / gain[guide]
+            slope = profile.slope[channel, genes] * gain[channel] / gain[guide]
             disagreement = (
                 self.departures_of(genes, chunk, channel) - profile.offset[channel, genes] - slope * change
             )
-            variance = 1 / profile.precision[channel, genes] + slope**2 / profile.precision[guide, genes]
-            lines = robust_lines(disagreement, profile.baseline[channel, genes], 1 / variance)
+            lines = robust_lines(
+                disagreement, profile.baseline[channel, genes], profile.alignment_precision[channel, genes]
+            )
             waiting &= lines[:, COUNT] >= LEAST_GENES
             whole[waiting, channel], is_aligned[waiting, channel] = lines[waiting, :SPREAD], True
             n_new[waiting, channel] = max(self.usable[channel].sum() - n_shared, 0)

@@ -79,7 +79,7 @@ class Batches:
         return ratio(of_channel @ (count * offset), of_channel @ count)
 
     def bridge_df(self) -> tuple[int, int]:
-        """The differences between channels that the repeats show, and those that the offsets leave of them."""
+        """The differences between channels that the repeats show, and those that the offsets leave."""
         kinds, size = self.kinds, len(self.gain)
         cells = np.column_stack([kinds.kind, self.channel[kinds.batch]])
         n_differences = int(kinds.sizes @ (np.bincount(np.unique(cells, axis=0)[:, 0]) - 1))

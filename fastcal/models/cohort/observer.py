@@ -8,9 +8,8 @@ from fastcal.core.calibration import GeneFlag
 from fastcal.core.chunk import Chunk, Fit, Floats
 from fastcal.kernels.gene_levels import gene_readings, weighted_readings
 from fastcal.models.cohort.kinds import Kinds, membership
-from fastcal.models.cohort.slopes import SLOPE_SD
 from fastcal.models.observations import BatchErrors, Observations, Observer, Sides, Trial
-from fastcal.normalisation.learning import mean_counts
+from fastcal.normalisation.learning import SLOPE_SD, mean_counts
 from fastcal.normalisation.lines import SHIFT
 from fastcal.statistics.summaries import MEDIAN_CHI_SQUARE, positive_median, ratio
 

@@ -7,10 +7,9 @@ import numpy as np
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.models.cohort.spreads import Spreads, ranks
 from fastcal.models.cohort.studies import BETWEEN_STUDIES_SD
+from fastcal.normalisation.learning import SLOPE_SD
 
-# Genes' log slopes on one platform have about this standard deviation, in tumours and in cell lines.
-SLOPE_SD = 0.3
-# That, and slopes that do not follow brightness, weigh as much as this many genes.
+# `SLOPE_SD`, and slopes that do not follow brightness, weigh as much as this many genes.
 _ASSUMED_GENES = 5
 
 

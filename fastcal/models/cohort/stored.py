@@ -26,6 +26,8 @@ _PROFILE_COLUMNS = {
     "varies": "varies",
     "precision": "line_precision",
     "offset": "alignment_offset",
+    "slope": "alignment_slope",
+    "alignment_precision": "alignment_precision",
     "housekeeping": "housekeeping",
 }
 _PARTS = ("shift", "tilt")
@@ -100,11 +102,14 @@ def migrated(design: Design, calibration: Calibration) -> Calibration:
     # A wide channel's lines left out the genes of a panel, which a panel is now aligned on.
     precision = parameters["line_precision"] * parameters["varies"]
     usual = np.array([[positive_median(own)] for own in precision])
+    precision = np.where(precision == 0, usual * parameters["varies"], precision)
     profile = Profile(
         typical=typical,
         baseline=np.where(np.isnan(centre)[:, None], nothing, typical - centre[:, None]),
         varies=parameters["varies"],
-        precision=np.where(precision == 0, usual * parameters["varies"], precision),
+        precision=precision,
+        slope=nothing + 1,
+        alignment_precision=precision,
         offset=np.nan_to_num(parameters["offset"] - typical),
         housekeeping=nothing,
         rank=np.argsort(np.argsort(-parameters.present.sum(axis=1), kind="stable")).astype(float),
