@@ -204,7 +204,17 @@ def _breast(data: Path) -> tuple[dict[str, pl.DataFrame], pl.DataFrame, list[str
     return tables, read_tsv(data / "breast_studies/samples.tsv").select("sample", "study", "er"), common
 
 
-def _uneven_groups(sheet: pl.DataFrame, seed: int, draws: int) -> Iterator[pl.DataFrame]:
+def calibrated_breast(data: Path) -> tuple[fastcal.Result, pl.DataFrame, list[str]]:
+    tables, sheet, common = _breast(data)
+    platforms = {name: fastcal.Platform(tables[name], scale="log2") for name in ("expo", "vdx")}
+    platforms["nki"] = fastcal.Platform(tables["nki"], scale="log10", relative=True)
+    result = fastcal.calibrate(
+        platforms, samples=sheet.with_columns(column="sample"), reference="expo", alike="~ 1"
+    )
+    return result, sheet, common
+
+
+def uneven_groups(sheet: pl.DataFrame, seed: int, draws: int) -> Iterator[pl.DataFrame]:
     random, share = np.random.default_rng(seed), sheet["study"].replace_strict(_SHARES).to_numpy()
     for _ in range(draws):
         yield sheet.select("sample", group=pl.Series(np.where(random.random(sheet.height) < share, "x", "y")))
@@ -213,14 +223,9 @@ def _uneven_groups(sheet: pl.DataFrame, seed: int, draws: int) -> Iterator[pl.Da
 @study(er_calls=Target(low=240), low_p=NOMINAL, refused=_YES)
 def breast_studies(seed: int, data: Path) -> Figures:
     """Three studies with no sample in common. Random groups have a different share of each."""
-    tables, sheet, common = _breast(data)
-    platforms = {name: fastcal.Platform(tables[name], scale="log2") for name in ("expo", "vdx")}
-    platforms["nki"] = fastcal.Platform(tables["nki"], scale="log10", relative=True)
-    result = fastcal.calibrate(
-        platforms, samples=sheet.with_columns(column="sample"), reference="expo", alike="~ 1"
-    )
+    result, sheet, common = calibrated_breast(data)
     by_er = result.compare("positive", "negative", by="er").filter(pl.col("gene").is_in(common))
-    nulls = (result.compare("x", "y", by="group", samples=own) for own in _uneven_groups(sheet, seed, _DRAWS))
+    nulls = (result.compare("x", "y", by="group", samples=own) for own in uneven_groups(sheet, seed, _DRAWS))
     return {
         "er_calls": by_er["significant"].sum(),
         "low_p": np.mean([low_p(table) for table in nulls]),
@@ -241,7 +246,7 @@ def breast_studies_peers(seed: int, data: Path) -> Figures:
     for test in peers.TESTS[1:]:
         by_er = sheet.filter(known).rename({"er": "group"})
         p = peers.p_values(test, values[:, known.to_numpy()], by_er, [("positive", "negative")])
-        groups = _uneven_groups(sheet.rename({"batch": "study"}), seed, _DRAWS)
+        groups = uneven_groups(sheet.rename({"batch": "study"}), seed, _DRAWS)
         nulls = [peers.p_values(test, values, sheet.with_columns(own["group"])) for own in groups]
         figures[f"er_calls, {test}"] = int(_called(p.ravel()).sum())
         figures[f"low_p, {test}"] = np.mean(np.array(nulls) < 0.05)

@@ -1,11 +1,13 @@
 """Repeated subjects, cages and meta-analysis. The studies named for peers need R."""
 
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 
 import fastcal
 from bench.studies import batch_peers as peers
-from bench.studies.batches import NOMINAL, warnings
+from bench.studies.batches import NOMINAL, calibrated_breast, uneven_groups, warnings
 from bench.studies.cohort_peers import without_sample_lines
 from bench.studies.designs import ABOUT_NONE
 from bench.studies.groups import low_p
@@ -146,4 +148,22 @@ def meta_analysis(seed: int) -> Figures:
     return figures
 
 
-STUDIES = (subjects, subjects_peers, blocks_on_plates, cages, meta_analysis)
+@study(low_p=NOMINAL)
+def breast_meta(seed: int, data: Path) -> Figures:
+    """Three real studies on three platforms: ER on their common genes, and random groups.
+
+    Real genes are correlated, so the share of low p-values differs much between draws, and many are needed.
+    """
+    result, sheet, common = calibrated_breast(data)
+    by_er = result.compare("positive", "negative", by="er", meta="study").filter(pl.col("gene").is_in(common))
+    draws = uneven_groups(sheet, seed, 100)
+    nulls = pl.concat(result.compare("x", "y", by="group", samples=own, meta="study") for own in draws)
+    return {
+        "er_calls": by_er["significant"].sum(),
+        "er_marked": (by_er["heterogeneity_p"] < 0.01).sum(),
+        "low_p": low_p(nulls),
+        "marked_by_chance": (nulls["heterogeneity_p"] < 0.01).mean(),
+    }
+
+
+STUDIES = (subjects, subjects_peers, blocks_on_plates, cages, meta_analysis, breast_meta)

@@ -98,9 +98,9 @@ def each_study(regression: Regression) -> dict[str, Regression]:
     if len(found) < 2:
         raise InputError(
             "`meta=` needs two or more studies that each show what is tested, with samples to spare for its "
-            f"error. It has {examples(found)}"
-            + f", but not {examples(lacking)}" * bool(lacking)
-            + ". Leave it out."
+            f"error, and there {'is one' if found else 'are none'}. "
+            + f"{examples(lacking)} cannot. " * bool(lacking)
+            + "Choose a column whose values each hold all the groups, or leave it out."
         )
     why = "Studies left out, since what is tested does not vary within them or they are too small"
     announce(listed("left_out", lacking, why, warning=True))

@@ -156,6 +156,7 @@ class GeneFits:
             return Estimates(coefficients, variances, leverage, shared, weighing)
 
         # The strata's variances and the fit depend on each other. With equal subjects one step settles both.
+        assumed = np.where(assumed > 0, assumed, 1)
         working = assumed * (1 + self._sizes[:, None]) / 2
         _, squares, df, *_ = self._fit(Weighing(penalty, assumed, assumed / working))
         for _ in range(_MOST_STEPS):

@@ -52,7 +52,7 @@ def test_a_study_that_lacks_a_group_and_a_sample_that_lacks_a_study_are_left_out
 
 def test_what_cannot_be_pooled_is_refused(cohort):
     result, sheet = cohort
-    with pytest.raises(fastcal.InputError, match=r"needs two or more studies .* but not 'x', 'y'"):
+    with pytest.raises(fastcal.InputError, match=r"needs two or more studies .* 'x', 'y' cannot"):
         meta(cohort, sheet.with_columns(study="arm"))
     with pytest.raises(fastcal.InputError, match="An F test"):
         result.regress("~ study", meta="arm", samples=sheet)

@@ -178,5 +178,6 @@ def test_a_block_of_subjects_is_named_too(caplog):
 
 
 @pytest.mark.parametrize("study", [own for own in blocks.STUDIES if own.targets], ids=lambda own: own.name)
-def test_subjects_and_studies_meet_their_targets(study):
-    assert study.misses(study()) == {}
+def test_subjects_and_studies_meet_their_targets(request, study):
+    data = request.getfixturevalue("shared") / "data" if study.needs_data else None
+    assert study.misses(study(data=data)) == {}
