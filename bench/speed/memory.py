@@ -19,6 +19,7 @@ def memory(setting: Setting) -> Iterator[list[str]]:
         "`identify`": ("identify", "table.parquet"),
         "`compare --by`": ("compare", "table.parquet", "treated", "control", "--by", "group"),
         "`regress` with subjects": ("regress", "table.parquet", "--design", "~ group + (1|subject)"),
+        "`regress` over 100 groups": ("regress", "table.parquet", "--design", "~ tissue"),
         "`report`": ("report", "report.html"),
         "`export`": ("export", "table.parquet"),
     }

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcal.core.chunk import Floats
-from fastcal.normalisation.lines import LEAST_GENES, Profile
+from fastcal.normalisation.lines import GAUGE_GENES, LEAST_GENES, Profile
 from fastcal.statistics.robust import modal_line, mode, robust_variance, running
 
 # From this many expected reads up, the mean log2 of a count is off by under 0.05.
@@ -30,24 +30,33 @@ class Null:
     variance: float = np.nan
 
 
-def null_of(change: Floats, baseline: Floats, precision: Floats, counts: Floats | None = None) -> Null:
-    """From each gene's `change`. Depth bends the log of small `counts`, so those follow a curve."""
+def null_of(
+    change: Floats, baseline: Floats, precision: Floats, counts: Floats | None = None, step: int = 1
+) -> Null:
+    """From each gene's `change`. Depth bends the log of small `counts`, so those follow a curve.
+
+    Only every `step`th gene is heeded, as long as enough are left.
+    """
     seen, bend = np.isfinite(change + baseline) & (precision > 0), np.zeros(len(change))
     if seen.sum() < LEAST_GENES:
         return Null(np.zeros(len(change)), bend)
     faint = np.zeros(len(change), bool)
     if counts is not None and (seen & (counts < UNBENT_READS)).sum() >= _LEAST_ON_CURVE:
         faint = counts < min(UNBENT_READS, np.nanquantile(counts[seen], 1 - _LEAST_ON_LINE))
-    used = seen & ~faint
+    step = max(min(step, int(seen.sum()) // GAUGE_GENES), 1)
+    heeded = np.flatnonzero(seen)[::step]
+    used = heeded[~faint[heeded]]
     shift, tilt = modal_line(change[used], baseline[used], precision[used])
     line = shift + tilt * np.nan_to_num(baseline)
     if counts is not None and faint.any():
-        bend[faint] = running(mode, counts, change - line)[faint]
-    return Null(line, bend, shift, robust_variance((change - line)[used]) / used.sum())
+        rest = np.full(len(change), np.nan)
+        rest[heeded] = (change - line)[heeded]
+        bend[faint] = running(mode, counts, rest)[faint]
+    return Null(line, bend, shift, robust_variance((change - line)[used]) / len(used))
 
 
 def aligned_nulls(
-    changes: Floats, profile: Profile, gains: Floats, counts: Mapping[int, Floats]
+    changes: Floats, profile: Profile, gains: Floats, counts: Mapping[int, Floats], step: int = 1
 ) -> list[Null]:
     """For each channel's `changes` (channels, genes), which are in the units of its typical slope.
 
@@ -61,7 +70,7 @@ def aligned_nulls(
         if np.isfinite(disagreement).sum() < LEAST_GENES:
             disagreement = changes[channel]
         null = nulls[channel] = null_of(
-            disagreement, profile.baseline[channel], precision, counts.get(channel)
+            disagreement, profile.baseline[channel], precision, counts.get(channel), step
         )
         guide = np.where(np.isnan(guide), (changes[channel] - null.line - null.bend) / gains[channel], guide)
     return [nulls[channel] for channel in range(len(changes))]

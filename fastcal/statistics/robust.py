@@ -1,6 +1,7 @@
 """Locations, lines and curves that hold while many of the values are something else."""
 
 from collections.abc import Callable
+from statistics import median
 
 import numpy as np
 
@@ -80,4 +81,4 @@ def _biweight(
 def _repeated_median_slope(across: Floats, up: Floats) -> float:
     """Siegel's slope. `scipy.stats` has it too, but takes longer to import than a small test takes to run."""
     slopes = [(up - y)[across != x] / (across - x)[across != x] for x, y in zip(across, up, strict=True)]
-    return float(np.median([np.median(from_one) for from_one in slopes]))
+    return float(median(median(from_one.tolist()) for from_one in slopes))

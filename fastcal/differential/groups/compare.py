@@ -90,10 +90,8 @@ class _Test:
         self.rate = ratio(observer.counts, column_moments(np.exp2(chunk.log2_libraries))[1][:, None])
 
         pilot = observer.observe(chunk, fit)
-        has_level, by_side = (
-            ~np.isnan(pilot.level),
-            [regression.side[rows] == side for side in range(regression.n_sides)],
-        )
+        has_level, sides = ~np.isnan(pilot.level), regression.side[rows]
+        by_side = [sides == side for side in np.unique(sides[sides < regression.n_sides])]
         counting = self._counting_variance(chunk, pilot)
         self.usual_counting = ratio((counting * has_level).sum(axis=0), has_level.sum(axis=0))
         self.usual_noise = np.nan_to_num(column_moments(pilot.noise)[1])

@@ -22,7 +22,7 @@ Outcome = TypeVar("Outcome")
 # The mean of this many samples is a good enough guess of a gene's typical reading, and a small chunk.
 _PILOT_SAMPLES = 16
 # With many sides each gives fewer, so that the pilot stays within the memory.
-_PILOT_SIDES = 4
+_PILOT_SIDES = 2
 # A chunk's observations take about this many times its own memory, so a test reads smaller chunks.
 _SMALLER = 4
 
@@ -103,8 +103,10 @@ class _SharedChunk:
 
 
 def pilot_rows(regression: Regression, measured: Booleans) -> list[int]:
-    """Some samples from each side, on every channel that it has."""
-    sides = np.unique(regression.side)
+    """Some samples from each side, on every channel that it has. Of very many sides, some stand for all."""
+    sides, rows = np.unique(regression.side), set[int]()
     most = max(_PILOT_SAMPLES * min(_PILOT_SIDES, len(sides)) // len(sides), 1)
-    kinds = (np.flatnonzero(own & (regression.side == side)).tolist() for own in measured for side in sides)
-    return sorted({row for kind in kinds for row in evenly_spaced(kind, most)})
+    for own in measured:
+        for side in evenly_spaced(np.unique(regression.side[own]), _PILOT_SAMPLES * _PILOT_SIDES):
+            rows.update(evenly_spaced(np.flatnonzero(own & (regression.side == side)), most))
+    return sorted(rows)

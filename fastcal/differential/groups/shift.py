@@ -80,11 +80,12 @@ class Shifts:
         self._gain = observer.normaliser.profile.variation.gain[:, SHIFT]
         # A shift is judged between the samples that it moves most and least, so that units do not matter.
         self._range = np.ptp(regression.tested, axis=0)[:, None]
-        self._contrasts = []
+        self._contrasts: list[_Contrast] = []
         for channel, present in enumerate(measured):
             # A batch has a shift of its own, so only a contrast within batches is evidence.
             within = batches.membership[:, batches.channel == channel] if batches else None
-            self._contrasts.append(self._contrast(present, within))
+            same = (own for own in self._contrasts if not batches and (own.present == present).all())
+            self._contrasts.append(next(same, None) or self._contrast(present, within))
         self._usual = np.array([np.nan_to_num(column_moments(own)[1]) for own in pilot.departure])
         self._changes = [np.zeros((len(own.columns), self._usual.shape[1])) for own in self._contrasts]
         self._shifts = np.empty(measured.T.shape)
@@ -117,16 +118,18 @@ class Shifts:
         for channel, own in enumerate(self._contrasts):
             self._changes[channel] = own.mixing / self._gain[channel] @ self._changes[channel]
         null, null_variance, keeps = np.zeros_like(coefficients), np.zeros_like(coefficients), False
+        # With many coefficients each has fewer genes, so that the time hardly grows.
+        step = len(coefficients)
         for column, coefficient in enumerate(coefficients * self._range):
             sees = np.array([own.weights[column].any() for own in self._contrasts])
             changes = np.where(seen & sees[:, None], [own[column] for own in self._changes], np.nan)
-            nulls = aligned_nulls(changes, normaliser.profile, gains, counts)
+            nulls = aligned_nulls(changes, normaliser.profile, gains, counts, step)
             lines, bends = (
                 (reach * [getattr(own, name) for own in nulls]).sum(axis=0) for name in ("line", "bend")
             )
             # Counts that no channel compares by itself can still bend the levels.
             uncompared = np.fmin.reduce(np.where(~sees[:, None] & (share > 1 / 2), reads, np.nan))
-            rest = null_of(coefficient - lines - bends, baseline, precision, uncompared)
+            rest = null_of(coefficient - lines - bends, baseline, precision, uncompared, step)
             self._warn_of_bend(bends + rest.bend)
             if normaliser.choice != "none":
                 null[column] = bends + rest.bend
@@ -139,9 +142,9 @@ class Shifts:
             null[column] += lines + rest.line - reach.sum(axis=0) * kept
             null_variance[column] = reach.sum(axis=0) ** 2 * (kept_variance + np.nan_to_num(rest.variance))
             keeps |= kept**2 > 4 * kept_variance and abs(kept) > NOTABLE
-        return Correction(
-            null / self._range, null_variance / self._range**2, keeps or normaliser.takes_as_given
-        )
+        null /= self._range
+        null_variance /= self._range**2
+        return Correction(null, null_variance, keeps or normaliser.takes_as_given)
 
     def _kept(self, column: int, nulls: list[Null], rest: Null) -> tuple[float, float]:
         """The change that all genes share, and its variance."""
