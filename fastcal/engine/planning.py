@@ -138,7 +138,7 @@ def _choose(request: Request, design: Design, source: SampleSource) -> Choice:
 
 def _platforms_needed(request: Request) -> int:
     """How many platforms some sample and some gene must be on."""
-    if request.using:
+    if request.using or request.batch or request.alike:
         return 1
     if request.model == AUTO:
         return 2

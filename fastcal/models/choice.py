@@ -81,7 +81,7 @@ def choose_model(design: Design, options: set[str], source: SampleSource) -> Cho
     Only a model that takes all the `options` is considered.
     """
     allowed, n_shared = takers(options), shared_samples(source.measured)
-    suits = suits_cohort(design, source.measured)
+    suits = None if design.batches else suits_cohort(design, source.measured)
     if suits and "cohort" in allowed:
         return Choice("cohort", suits, n_shared)
     if "linear" not in allowed:

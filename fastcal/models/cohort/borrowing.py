@@ -48,7 +48,7 @@ def borrowed(design: Design, lender: Lender, source: SampleSource) -> Calibratio
         before = stored.stored_profile(design, fit, theirs.parameters.take(channels, np.arange(len(places))))
         changes = lender.levels(_stretches(lender.calibrated))[0] - theirs.genes.mean
         fit = stored.with_terms(design, fit, stored.profile_terms(narrowed(before, changes, listed_now)))
-    if (table := theirs.calibration.batches) and theirs.design.batch and not design.batch:
+    if (table := theirs.calibration.batches) and theirs.design.batch and not design.batches:
         own = (theirs.design.batch_channels == channel for channel in channels)
         spread = np.array([_of_a_new_batch(table["offset"][some], table["se"][some])[genes] for some in own])
         added = ratio(spread, parameters["slope"] ** 2)[:, :, None] * np.eye(len(channels))[:, None]

@@ -71,12 +71,11 @@ def require_joined(design: Design, kinds: Kinds, anchored: Integers | None = Non
     main = [np.bincount(joined).argmax()] if anchored is None else joined[to_stored]
     if len(apart := np.flatnonzero(~np.isin(joined, main))):
         rest = examples(design.batches[at].label for at in np.flatnonzero(np.isin(joined, main)))
-        way_out = (
-            "fill in their samples' values of the terms of `alike=`"
-            if design.alike
-            else "if their samples are alike, say so with `alike='~ 1'`, or name what makes them differ, "
-            "as in `alike='~ group'`"
-        )
+        way_out = "if their samples are alike, say so with `alike='~ 1'`"
+        if design.alike:
+            way_out = "fill in their samples' values of the terms of `alike=`"
+        elif anchored is None:
+            way_out += ", or name what makes them differ, as in `alike='~ group'`"
         raise InputError(
             f"No sample joins the batches {examples((design.batches[at].label for at in apart), 10)} to "
             f"{rest if anchored is None else 'the stored cohort'}, so their offsets cannot be told from "
@@ -84,7 +83,9 @@ def require_joined(design: Design, kinds: Kinds, anchored: Integers | None = Non
             f"name in the sheet's `sample` column; or {way_out}."
         )
     deviations = kinds.deviations[~np.isnan(kinds.deviations).any(axis=1) & (kinds.of_sample >= 0)]
-    if not independent(deviations.round(9)).all():
+    # A category that only controls have, such as a group 'control', parts no studies and needs no effect.
+    between = np.diff(kinds.features[kinds.is_study], axis=0)
+    if independent(np.vstack([deviations, between]).round(9)).sum() > independent(deviations.round(9)).sum():
         raise InputError(
             f"The formula {quote(str(design.alike))} of `alike=` is confounded with the batches: one of its "
             "terms differs only between them, or follows from the others, so its effect cannot be told "

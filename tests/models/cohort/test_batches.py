@@ -220,3 +220,18 @@ class TestANewBatch:
             np.std(again.levels(names).drop("gene").to_numpy() - stored.levels(names).drop("gene").to_numpy())
             < 0.1
         )
+
+
+def test_controls_may_have_a_group_of_their_own_in_the_formula():
+    cohort = Simulation(0, 600, x=30, y=30, control=2)
+    changed = cohort.plant(cohort.some_genes(0.1), 2) > 0
+    batches = np.repeat(list("ababab"), [25, 5, 5, 25, 2, 2]).tolist()
+    cohort.measure("array", [*range(62), 60, 61], batches=batches, batch_sd=0.4)
+    result = calibrate(cohort, alike="~ group")
+    levels = cohort.matrix(result.levels())[changed]
+    assert np.mean(levels[:, :30] - levels[:, 30:60]) == pytest.approx(2, abs=0.2)
+    assert 0.92 < coverage(cohort, result) < 0.98
+
+
+def test_auto_takes_the_cohort_model_for_the_batches_of_one_platform():
+    assert "with `batch=`, no other is possible" in calibrate(on_plates(), model="auto").summary()
