@@ -6,6 +6,7 @@ import pytest
 
 import fastcal
 from bench.studies.cohort_data import simulated
+from bench.studies.simulation import Simulation
 from tests.cohorts import frames, measure, small
 
 
@@ -143,3 +144,29 @@ def test_threads_change_no_figure(cohort, across):
 def test_the_command_validates_across_samples(stored, cli):
     printed = cli("validate", stored.path, "--across", "samples", "--model", "cohort")
     assert "within genes" in printed.out + printed.err and "cohort" in printed.out
+
+
+@pytest.mark.parametrize("across", ["genes", "samples"])
+def test_batches_offsets_do_not_count_as_errors(across):
+    def scores(batch_sd):
+        cohort, random = Simulation(0, 300, x=20, y=20), np.random.default_rng(0)
+        for name in "rnaseq", "array":
+            cohort.measure(name, batches=random.choice(list("abc"), 40).tolist(), batch_sd=batch_sd)
+        table = cohort.calibrate(batch="batch", alike="~ group").validate(across=across)
+        own = table.filter(pl.col("sample").is_null(), model="cohort", predictor="calibrated", third="all")
+        return own.row(0, named=True)
+
+    slight, large = scores(0.1), scores(0.5)
+    assert large["rmse"] < 1.15 * slight["rmse"] and 0.92 < large["coverage"] < 0.98
+
+
+@pytest.mark.parametrize("second", [None, "rnaseq"])
+def test_studies_that_share_no_sample_have_nothing_to_validate_and_no_outlying_genes(second):
+    cohort = Simulation(0, 300, x=10, y=10)
+    cohort.measure("array", range(14), batches=list("ab") * 7)
+    if second:
+        cohort.measure(second, range(14, 20))
+    result = cohort.calibrate(batch="batch", alike="~ 1")
+    for method in result.validate, result.outliers:
+        with pytest.raises(fastcal.InputError, match=r"(nothing to validate|no disagreement).*result.report"):
+            method()

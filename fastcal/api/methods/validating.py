@@ -14,6 +14,7 @@ from fastcal.core.files import StrPath
 from fastcal.core.forking import fork_safe
 from fastcal.core.threads import thread_count
 from fastcal.diagnostics.finding import OUTLIER_FDR
+from fastcal.diagnostics.tables import bridge_sizes
 from fastcal.differential.table import Thresholds
 from fastcal.models.registry import MODELS
 
@@ -46,7 +47,8 @@ class Validating(ResultBase):
             chi-square. A platform is named only if the others agree without it.
 
         Raises:
-            InputError: A sample is unknown or has no levels, or `out` cannot be used.
+            InputError: A sample is unknown or has no levels, none is on two platforms, or `out` cannot be
+                used.
             ResultError: The measurements have moved or changed.
         """
         from fastcal.diagnostics.outliers import cohort_outliers
@@ -55,6 +57,11 @@ class Validating(ResultBase):
         fdr, chosen = Thresholds(fdr).fdr, tables.places(analysis, samples) or analysis.stored.calibrated
         if not chosen:
             raise InputError("No sample of this result has levels, so none has outliers. See its statuses.")
+        if not any(bridge_sizes(analysis)):
+            raise InputError(
+                "No sample is on two platforms, so there is no disagreement to find outlying genes by. "
+                "`result.report(out=FILE)` lists the unusual samples."
+            )
         if out is not None:
             tables.check(analysis, Path(out), overwrite=overwrite)
         table = cohort_outliers(analysis, chosen, fdr, thread_count(threads))
@@ -111,7 +118,7 @@ class Validating(ResultBase):
         """
         from fastcal.diagnostics.validation.genes import across_genes
         from fastcal.diagnostics.validation.samples import across_samples
-        from fastcal.diagnostics.validation.setting import compared_models
+        from fastcal.diagnostics.validation.setting import compared_models, to_validate
 
         analysis, ways = self._analysis, {"genes": across_genes, "samples": across_samples}
         require_choice("across", across, ways)
@@ -121,6 +128,7 @@ class Validating(ResultBase):
             raise InputError(f"`folds=` must be 2 or more, not {folds}.")
         if out is not None:
             tables.check(analysis, Path(out), overwrite=overwrite)
+        analysis = to_validate(analysis)
         models = compared_models(analysis, model, checked_range("fit_range", fit_range))
         table = ways[across](analysis, models, tables.places(analysis, samples), folds, thread_count(threads))
         if out is not None:

@@ -104,7 +104,7 @@ def _without_reference(
 ) -> Iterator[tuple[str, Prediction]]:
     """Each predictor's errors (hidden samples, genes), and the spread that they should have within a gene."""
     whole, chunk = hiding.dataset.chunk(hiding.samples), hiding.read(hiding.samples)
-    observed, fit = whole.aligned()[:, 0], model.fit(chunk)
+    observed, fit = model.without_batch_offsets(whole).aligned()[:, 0], model.fit(chunk)
     # A model knows the reference's noise only in a sample that has it. This fit enters no level.
     with_reference = model.fit(whole)
     for name, channels in others.items():

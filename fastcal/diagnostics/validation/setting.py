@@ -11,9 +11,10 @@ from fastcal.core.chunk import Booleans, Chunk, Floats, Integers, Layout, Run
 from fastcal.core.errors import InputError
 from fastcal.core.mentions import option
 from fastcal.core.notes import log
-from fastcal.dataset.dataset import Dataset
+from fastcal.dataset.dataset import Dataset, Tallies
 from fastcal.diagnostics.validation.scores import COMBINED
 from fastcal.engine.analysis import Analysis
+from fastcal.models.cohort.links import sample_obstacle
 from fastcal.models.design import Design
 from fastcal.models.interface import Model
 from fastcal.models.registry import make_model, model_class
@@ -25,6 +26,66 @@ _BASELINE = "linear"
 _MOST_SAMPLES = 200
 
 
+class _LessBatches(Analysis):
+    """A result as if it had had no batches: its measurements lack their stored offsets."""
+
+    @cached_property
+    def design(self) -> Design:
+        return replace(self._whole.design, batch=None, alike=None, batches=())
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        whole = self._whole.dataset
+        return _Corrected(
+            whole.genes, whole.samples, whole.platforms, whole.channels, whole.covariates, self.model
+        )
+
+    @cached_property
+    def model(self) -> Model:
+        return self._whole.model
+
+    @cached_property
+    def _whole(self) -> Analysis:
+        return Analysis(self.stored, self.moved, self.held)
+
+
+@dataclass(frozen=True)
+class _Corrected(Dataset):
+    model: Model
+
+    def chunk(self, samples: Sequence[int], tallies: Tallies | None = None) -> Chunk:
+        return self.model.without_batch_offsets(super().chunk(samples, tallies))
+
+
+def to_validate(analysis: Analysis) -> Analysis:
+    """Hiding a batch's repeats would leave it unjoined, so its offsets are taken as they were fitted."""
+    is_borrowed = analysis.stored.manifest["pooling"] == "stored"
+    if not analysis.has_reference or len(analysis.platforms) < 2:
+        way_out = "The report shows what joining its batches did: `result.report(out=FILE)`."
+        if is_borrowed and not analysis.design.batches:
+            way_out = "If the result that lent the calibration has both, validate that."
+        raise InputError(
+            f"There is nothing to validate: that takes the reference, {analysis.reference}, and another "
+            f"platform. {way_out}"
+        )
+    if is_borrowed or not analysis.design.batches:
+        return analysis
+    corrected = _LessBatches(analysis.stored, analysis.moved, analysis.held)
+    if sample_obstacle(corrected.design, analysis.dataset.source.measured):
+        raise InputError(
+            "There is nothing to validate: too few samples are on two platforms to predict one from another. "
+            "The report shows what joining them did: `result.report(out=FILE)`."
+        )
+    if analysis.design.batch:
+        log.info(
+            "The batches' offsets are removed first. They were fitted to the hidden values too, so these "
+            "errors are somewhat too small."
+        )
+    if analysis.design.alike:
+        log.info("The platforms are joined by their shared samples alone here, and not taken to be alike.")
+    return corrected
+
+
 def compared_models(
     analysis: Analysis, beside: str | None, fit_range: tuple[float, float] | None
 ) -> dict[str, Model]:
@@ -32,11 +93,6 @@ def compared_models(
 
     A result of `using=` has its stored calibration alone.
     """
-    if analysis.reference != analysis.platforms[0] or len(analysis.platforms) < 2:
-        raise InputError(
-            f"There is nothing to validate: that takes the reference, {analysis.reference}, and another "
-            "platform. Validate the result that lent the calibration."
-        )
     if analysis.stored.manifest["pooling"] == "stored":
         if beside or fit_range:
             raise InputError(
