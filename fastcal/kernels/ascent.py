@@ -4,7 +4,7 @@ import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.curves import LOG_SCALE
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.matrices import invert
 from fastcal.kernels.posterior import likelihood_scores
 
@@ -18,7 +18,7 @@ _REMEMBERED = 6
 _LONGEST_STEP = 2.0
 
 
-@kernel
+@subroutine
 def _evaluate(
     values: Floats,
     point: Floats,
@@ -47,7 +47,7 @@ def _evaluate(
     return height, gradient, information
 
 
-@kernel
+@subroutine
 def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for at in range(len(left)):
@@ -55,7 +55,7 @@ def _dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _direction(gradient: Floats, covariance: Floats, moves: Floats, falls: Floats, count: np.int64) -> Floats:
     """Newton's step under `covariance`, corrected by how far the gradient fell on the last moves (L-BFGS)."""
     rest, direction, parts = gradient.copy(), np.empty(len(gradient)), np.empty(count)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastcal.core.chunk import Floats
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 
 # A level needs five digits, and single precision doubles the speed.
 Singles = NDArray[np.float32]
@@ -32,7 +32,7 @@ _WILD_AREA = math.sqrt(math.pi) * math.gamma(2.5) / math.gamma(3)
 LEAST_SCALE_IN_STEPS = 0.4
 
 
-@kernel
+@subroutine
 def _odds(log_odds: float) -> float:
     return 0.0 if np.isnan(log_odds) else math.exp(log_odds)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import kernel
+from fastcal.kernels.offsets import count_groups
 
 
 @kernel
@@ -21,7 +22,7 @@ def disagreement(
     statistic, df = np.zeros((n_samples, n_genes)), np.full((n_samples, n_genes), -1, np.int8)
     total, count = np.zeros(n_genes), np.zeros(n_genes)
     for sample in range(n_samples):
-        for source in range(max(sources) + 1):
+        for source in range(count_groups(sources)):
             for channel in range(n_channels):
                 if sources[channel] != source:
                     continue

@@ -7,8 +7,9 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.matrices import invert, multiply
+from fastcal.kernels.offsets import count_groups
 
 # Scoring converges only linearly where the model misfits, and a step costs microseconds.
 _MAX_STEPS = 500
@@ -22,7 +23,7 @@ _ROUNDING = 1e-10
 _STARTING_ERROR = 0.3
 
 
-@kernel
+@subroutine
 def _implied(structure: Floats, group: Integers, implied: Floats) -> None:
     size = len(group)
     for a in range(size):
@@ -34,7 +35,7 @@ def _implied(structure: Floats, group: Integers, implied: Floats) -> None:
         implied[a, a] += structure[1 + size + a]
 
 
-@kernel
+@subroutine
 def _directions(structure: Floats, group: Integers, first: Floats, second: Floats) -> None:
     """Each term moves the implied covariance by `u v' + v u'`: write u to `first` and v to `second`."""
     size = len(group)
@@ -51,7 +52,7 @@ def _directions(structure: Floats, group: Integers, first: Floats, second: Float
             second[1 + a, b] = (structure[0] + shared) * structure[1 + b]
 
 
-@kernel
+@subroutine
 def _information(inverse: Floats, first: Floats, second: Floats, work: Floats, information: Floats) -> None:
     multiply(first, inverse, work[0])
     multiply(second, inverse, work[1])
@@ -82,7 +83,7 @@ def factor_information(structure: Floats, group: Integers) -> Floats:
     return information
 
 
-@kernel
+@subroutine
 def _discrepancy(
     structure: Floats, group: Integers, observed: Floats, work: Floats, inverse: Floats
 ) -> float:
@@ -95,7 +96,7 @@ def _discrepancy(
     return total
 
 
-@kernel
+@subroutine
 def _start(observed: Floats, group: Integers, structure: Floats) -> None:
     size = len(group)
     structure[0] = (1 - _STARTING_ERROR) * observed[0, 0]
@@ -106,7 +107,7 @@ def _start(observed: Floats, group: Integers, structure: Floats) -> None:
         structure[term] = 0.0
 
 
-@kernel
+@subroutine
 def _score(
     observed: Floats, inverse: Floats, first: Floats, second: Floats, work: Floats, score: Floats
 ) -> None:
@@ -127,7 +128,7 @@ def factor_fit(observed: Floats, group: Integers) -> tuple[Floats, Floats]:
     Returns the structures, and the discrepancy from a perfect fit, which is NaN without convergence.
     """
     size = len(group)
-    n_terms = 1 + 2 * size + group.max() + 1
+    n_terms = 1 + 2 * size + count_groups(group)
     structures, discrepancies = np.zeros((len(observed), n_terms)), np.full(len(observed), np.nan)
     square, inverse = np.zeros((2, size, size)), np.zeros((size, size))
     first, second = np.zeros((n_terms, size)), np.zeros((n_terms, size))

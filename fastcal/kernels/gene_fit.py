@@ -7,7 +7,7 @@ for each shared error. docs/cohort-model.md says how they make its covariance.
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.matrices import invert
 
 # A step of the logarithms is cut to this, since the likelihood is far from quadratic beyond it.
@@ -75,7 +75,7 @@ def fit_genes(
     return covariance
 
 
-@kernel
+@subroutine
 def _losses(estimate: Floats, usable: Booleans, source_loss: Integers, loss: Floats, pull: Floats) -> None:
     """Write the losses, and each raw log loss's `pull` on the factor that all sources' losses share."""
     n_channels = len(source_loss)
@@ -98,12 +98,12 @@ def _losses(estimate: Floats, usable: Booleans, source_loss: Integers, loss: Flo
                 loss[place] *= factor
 
 
-@kernel
+@subroutine
 def _is_of_source(place: int, source_loss: Integers) -> bool:
     return bool(place >= len(source_loss) or source_loss[place] == place)
 
 
-@kernel
+@subroutine
 def _derivatives(
     estimate: Floats, loss: Floats, source_loss: Integers, signal: Floats, left: Floats, right: Floats
 ) -> None:
@@ -132,7 +132,7 @@ def _derivatives(
                 right[n_channels + source, b] = signal[b] if source_loss[b] != source else 0.0
 
 
-@kernel
+@subroutine
 def _likelihood(
     moments: Floats,
     masks: Integers,
@@ -189,7 +189,7 @@ def _likelihood(
                 information[other, term] = information[term, other]
 
 
-@kernel
+@subroutine
 def _to_raw_losses(pull: Floats, source_loss: Integers, score: Floats, information: Floats) -> None:
     """The chain rule, in place: a raw log loss also moves the loss of every source, by its `pull`."""
     _chain(pull, source_loss, score)
@@ -202,7 +202,7 @@ def _to_raw_losses(pull: Floats, source_loss: Integers, score: Floats, informati
         _chain(pull, source_loss, information[row])
 
 
-@kernel
+@subroutine
 def _chain(pull: Floats, source_loss: Integers, gradient: Floats) -> None:
     n_channels, of_sources = len(source_loss), 0.0
     for place in range(len(gradient) - n_channels):

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastcal.core.calibration import GeneCalibration
 from fastcal.core.chunk import Floats, Integers
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 
 # A gene's own slope and its normal prior hold for this many of its standard deviations. On real cohorts,
 # from 2 to 6 predict new samples equally well.
@@ -153,7 +153,7 @@ def weighted_readings(
     return mean, variance, shares
 
 
-@kernel
+@subroutine
 def discount_shared(
     weight: Floats, shared_variance: Floats, sources: Integers, start: int, size: int
 ) -> None:
@@ -175,7 +175,7 @@ def discount_shared(
                         weight[channel, gene] /= 1 + shared_variance[channel, start + gene] * together
 
 
-@kernel
+@subroutine
 def _weigh(
     readings: Floats,
     precision: Floats,
@@ -217,7 +217,7 @@ def _weigh(
             change[gene] += own[gene] * reading[gene] if own[gene] > 0 else 0.0
 
 
-@kernel
+@subroutine
 def _form(matrices: Floats, start: int, share: Floats, out: Floats) -> None:
     """Write `share @ matrix @ share` for a tile of genes, whose matrices are symmetric."""
     tile = slice(start, min(start + _TILE, matrices.shape[2]))

@@ -15,7 +15,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No `parallel`: its threading layers abort under concurrent callers or after a fork.
 # No blanket `fastmath`: it deletes NaN checks.
-_SETTINGS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+# No `cfunc` wrapper: nothing calls one, and each takes time to compile.
+_SETTINGS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
+# Unpacking Python's arguments is a sixth of the compiler's work, and a kernel's callees need none of it.
+_FOR_KERNELS_ONLY = _SETTINGS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -36,11 +44,17 @@ def cache_folder() -> str | None:
     return folder
 
 
+def subroutine(function: Function) -> Function:
+    """Compile a step that only kernels may call. It is cached as a part of them."""
+    return cast(Function, numba.njit(**_FOR_KERNELS_ONLY)(function))
+
+
 def exact_inline(function: Function) -> Function:
     """Compile a scalar step into its callers, keeping the order of its arithmetic."""
-    return cast(Function, numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)(function))
+    settings = _SETTINGS | {"fastmath": {"contract"}}
+    return cast(Function, numba.njit(forceinline=True, **settings)(function))
 
 
 def inline(function: Function) -> Function:
     """Compile a step into its callers, with a kernel's settings."""
-    return cast(Function, numba.njit(forceinline=True, **_SETTINGS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_FOR_KERNELS_ONLY)(function))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastcal.core.chunk import Floats, Integers
-from fastcal.kernels.jit import exact_inline, kernel
+from fastcal.kernels.jit import exact_inline, kernel, subroutine
 from fastcal.kernels.prefetch import prefetch
 
 # Values to prefetch ahead: 4 KB, so that the next page of memory is on its way.
@@ -73,7 +73,7 @@ def _pick(choices: tuple[float, float, float], has_y: bool, has_z: bool) -> floa
     return (both if has_y else only_z) if has_z else only_y
 
 
-@kernel
+@subroutine
 def _choose_among_three(
     aligned: Floats, reference_genes: Integers, table: Floats, level: Floats, error: Floats, found: Integers
 ) -> None:
@@ -101,7 +101,7 @@ def _choose_among_three(
             error[gene] = np.sqrt(table[mask, 3] + mu * (table[mask, 4] + mu * table[mask, 5]))
 
 
-@kernel
+@subroutine
 def _look_up(
     channels: tuple[Integers, ...],
     aligned: Floats,
@@ -133,7 +133,7 @@ def _look_up(
             variance[gene] = table[slot, size] + mu * (table[slot, size + 1] + mu * table[slot, size + 2])
 
 
-@kernel
+@subroutine
 def _align(source: Floats, genes: Integers, covariates: Floats, offsets: Floats, aligned: Floats) -> None:
     intercept = offsets[0]
     # The scattered stores hide the steady reading from the processor's own prefetcher.
@@ -153,7 +153,7 @@ def _align(source: Floats, genes: Integers, covariates: Floats, offsets: Floats,
                 aligned[gene] -= coefficient * covariates[r, gene]
 
 
-@kernel
+@subroutine
 def _add_covariate_variance(
     covariates: Floats, forms: Floats, pattern: Integers, level: Floats, variance: Floats
 ) -> None:

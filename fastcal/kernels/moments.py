@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.prefetch import prefetch
 
 # Anchors in a block, which then stays in the fastest cache: 4 KB for each channel.
@@ -41,7 +41,7 @@ def merge_moments(
     return count + other_count
 
 
-@kernel
+@subroutine
 def _block_moments(block: Floats, keep: Booleans, size: int, mean: Floats, comoment: Floats) -> int:
     count = 0
     for gene in range(size):
@@ -64,7 +64,7 @@ def _block_moments(block: Floats, keep: Booleans, size: int, mean: Floats, comom
     return count
 
 
-@kernel
+@subroutine
 def _gather(source: Floats, rows: Integers, gathered: Floats) -> None:
     for gene in range(len(rows)):
         row = rows[gene]

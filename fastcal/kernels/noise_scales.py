@@ -4,7 +4,7 @@ import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.gene_levels import discount_shared
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 
 # A fixed number, so that no rounding decides when to stop. Three channels have settled by then.
 NOISE_ROUNDS = 4
@@ -24,7 +24,7 @@ def noise_scales(readings: Floats, precision: Floats, shared_variance: Floats, s
     scales, kept = np.ones((n_samples, n_channels)), np.empty((3, n_channels, n_genes))
     for sample in range(n_samples):
         # Only the sample's own genes are kept, so that those of other samples change no bit.
-        size = 0
+        size = np.int64(0)
         for gene in range(n_genes):
             n_seen = 0
             for channel in range(n_channels):
@@ -39,7 +39,7 @@ def noise_scales(readings: Floats, precision: Floats, shared_variance: Floats, s
     return scales
 
 
-@kernel
+@subroutine
 def _rescale(
     readings: Floats, precision: Floats, shared_variance: Floats, sources: Integers, size: int, scale: Floats
 ) -> None:
@@ -50,7 +50,7 @@ def _rescale(
         weight, own, factor = weights[channel], precision[channel], 1 / scale[channel]
         for gene in range(size):
             weight[gene] = own[gene] * factor
-    discount_shared(weights, shared_variance, sources, 0, size)
+    discount_shared(weights, shared_variance, sources, np.int64(0), size)
     for channel in range(n_channels):
         weight, reading = weights[channel], readings[channel]
         for gene in range(size):

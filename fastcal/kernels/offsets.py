@@ -7,10 +7,19 @@ per channel for each covariate.
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 
 
-@kernel
+@subroutine
+def count_groups(group: Integers) -> int:
+    """Of groups numbered from 0. `group.max()` would take most of a second to compile."""
+    count = 0
+    for own in group:
+        count = own + 1 if own >= count else count
+    return count
+
+
+@subroutine
 def error_covariance(
     slope: Floats, variance: Floats, shared: Floats, group: Integers, errors: Floats
 ) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.kernels import curves
 from fastcal.kernels.curves import PER_CHANNEL, Singles, channel_tables, detection_tables, prior_table
-from fastcal.kernels.jit import exact_inline, kernel
+from fastcal.kernels.jit import exact_inline, kernel, subroutine
 
 # Its weights fit in the first cache. A short block is padded.
 _BLOCK = 128
@@ -42,7 +42,7 @@ def _densities(
     return ratio, ordinary * eighth * eighth, wild * squared * ratio
 
 
-@kernel
+@subroutine
 def _load(values: Floats, first: int, table: Singles, mixture: Singles, cells: Singles) -> bool:
     """Fill one channel's rows for the block that starts at `first`. Returns whether any value is known."""
     known = False
@@ -61,7 +61,7 @@ def _load(values: Floats, first: int, table: Singles, mixture: Singles, cells: S
     return known
 
 
-@kernel
+@subroutine
 def _update(
     table: Singles, mixture: Singles, detection: Singles, cells: Singles, weight: Singles, total: Singles
 ) -> None:
@@ -86,7 +86,7 @@ def _update(
             total[gene] += updated
 
 
-@kernel
+@subroutine
 def _drop_negligible(weight: Singles) -> Booleans:
     """Set negligible weights (grid, block) to zero, and return the points that keep any."""
     in_use = np.empty(len(weight), np.bool_)
@@ -100,7 +100,7 @@ def _drop_negligible(weight: Singles) -> Booleans:
     return in_use
 
 
-@kernel
+@subroutine
 def _curve_scores(
     table: Singles,
     mixture: Singles,
@@ -158,7 +158,7 @@ def _curve_scores(
             scores[term, gene] = sums[term, gene] * cells[_READ, gene]
 
 
-@kernel
+@subroutine
 def _limit_scores(detection: Singles, cells: Singles, weight: Singles, scores: Singles) -> None:
     """The same for the terms of its detection limit."""
     for term in range(PER_CHANNEL - curves.LIMIT):
@@ -171,7 +171,7 @@ def _limit_scores(detection: Singles, cells: Singles, weight: Singles, scores: S
                 )
 
 
-@kernel
+@subroutine
 def _sum_over_grid(factors: Singles, weight: Singles, sums: Singles) -> None:
     for gene in range(_BLOCK):
         sums[gene] = 0
@@ -181,7 +181,7 @@ def _sum_over_grid(factors: Singles, weight: Singles, sums: Singles) -> None:
             sums[gene] += factor * weight[point, gene]
 
 
-@kernel
+@subroutine
 def _posterior(
     values: Floats, first: int, tables: Singles, mixtures: Singles, detection: Singles, prior: Singles
 ) -> tuple[Singles, Floats, Singles, Booleans]:
@@ -276,7 +276,7 @@ def posterior_levels(
     return levels, variances
 
 
-@kernel
+@subroutine
 def _centre(grid: Singles, mean: Singles, weight: Singles, variance: Singles) -> None:
     """Multiply each weight by its distance from the `mean`, and write the `variance`."""
     for gene in range(_BLOCK):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.elementary import erfc_positive
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 
 # The sort is most of Benjamini-Hochberg, and NumPy's takes up to four times as long as this radix sort.
 # An entry of it holds a key of three 11-bit digits above a gene of 30 bits.
@@ -45,7 +45,7 @@ def z_test(
             p_value[gene] = erfc_positive(abs(statistic[gene]) * math.sqrt(0.5))
 
 
-@kernel
+@subroutine
 def _sort_by_bits(bits: Integers, order: Integers, spare: Integers, lowest: np.int64) -> None:
     """A stable radix sort of the genes in `order` by 33 bits from `lowest` up. The result is in `spare`."""
     counts = np.zeros((_N_DIGITS, _DIGIT_MASK + 1), np.uint32)
@@ -66,7 +66,7 @@ def _sort_by_bits(bits: Integers, order: Integers, spare: Integers, lowest: np.i
         order, spare = spare, order
 
 
-@kernel
+@subroutine
 def _insertion_sort(p_value: Floats, order: Integers, ranked: Floats) -> bool:
     """Finish an order that is nearly right, and write the values in it. Gives up if it is far from right."""
     budget = _MOVES_PER_GENE * len(order)

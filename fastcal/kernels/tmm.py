@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
-from fastcal.kernels.jit import exact_inline, kernel
+from fastcal.kernels.jit import exact_inline, kernel, subroutine
 
 # edgeR's shares to trim from each end, and its ratio under which two libraries are the same.
 _RATIO_TRIM, _ABUNDANCE_TRIM = 0.3, 0.05
@@ -20,7 +20,7 @@ def _digit(bits: np.int64, shift: int) -> np.uint64:
     return np.uint64(ordered >> shift & _DIGITS - 1)
 
 
-@kernel
+@subroutine
 def _select(values: Floats, place: int) -> tuple[float, float]:
     """The value that sorting would put at `place`, and its rank from 1, which tied values share."""
     left: Integers = values.view(np.int64)
@@ -41,7 +41,7 @@ def _select(values: Floats, place: int) -> tuple[float, float]:
     return left.view(np.float64)[0], n_below + (len(left) + 1) / 2
 
 
-@kernel
+@subroutine
 def _untrimmed(values: Floats, trim: float) -> Booleans:
     """The values whose rank is in neither end's `trim` share."""
     cut = int(len(values) * trim)
@@ -106,7 +106,7 @@ def log2_factors(counts: Floats, sizes: Floats, reference: Floats, reference_siz
     return factors
 
 
-@kernel
+@subroutine
 def _trimmed_mean(ratio: Floats, abundance: Floats, weight: Floats) -> float:
     by_ratio, by_abundance = _untrimmed(ratio, _RATIO_TRIM), _untrimmed(abundance, _ABUNDANCE_TRIM)
     total = total_weight = 0.0

@@ -3,12 +3,12 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.matrices import invert
-from fastcal.kernels.offsets import error_covariance
+from fastcal.kernels.offsets import count_groups, error_covariance
 
 
-@kernel
+@subroutine
 def _weight_derivatives(
     slope: Floats,
     shared: Floats,
@@ -52,7 +52,7 @@ def _weight_derivatives(
             out[term, a] = total
 
 
-@kernel
+@subroutine
 def _weight_variance(derivatives: Floats, covariance: Floats, errors: Floats) -> float:
     """What the weights' own noise adds to a level's variance: trace(E D Cov D'), for their derivatives D."""
     size, total = len(errors), 0.0
@@ -78,7 +78,7 @@ def pattern_weights(
     """
     size = len(group)
     # The slopes, variances and shared variances, which lie between the intercepts and the coefficients.
-    n_inner = 2 * size + group.max() + 1
+    n_inner = 2 * size + count_groups(group)
     depth = 1 + (working.shape[1] - n_inner) // size
     all_weights = np.zeros((len(working), len(masks), size))
     forms = np.full((len(working), len(masks), depth, depth), np.nan)

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastcal.core.chunk import Chunk, Fit, Floats, Integers, Layout
+from fastcal.core.chunk import Fit, Floats, Integers
 from fastcal.models.design import MIN_ANCHORS, Design
+from fastcal.models.linear.covariates import Moments
+from fastcal.models.linear.fit import fit_moments
 from fastcal.models.linear.model import LinearModel
 
 # Two platforms only bracket their line, between the two regressions. With this variance of the log ratio of
@@ -39,22 +41,40 @@ def calibrate_average(design: Design, average: Floats, noise: Floats) -> Heights
         is_unfitted = np.isnan(pooled.working[0, [pooled.terms.index(term) for term in part.linear_terms]])
         if not is_new.any() and not is_unfitted.any():
             continue
-        positions = [np.flatnonzero(~np.isnan(row)) for row in values]
-        chunk = Chunk.of(
-            Layout.of(len(level), positions),
-            (row[None, genes] for row, genes in zip(values, positions, strict=True)),
-        )
-        model = LinearModel(part)
-        fit = model.fit(chunk)
+        fit = _fitted(part, values)
         if fit.ok[0]:
-            levels = model.calibrate(chunk, fit)
-            level[is_new], variance[is_new] = levels.level[0, is_new], levels.se[0, is_new] ** 2
+            level[is_new], variance[is_new] = _levels(part, fit, values[:, is_new])
             has_height |= is_new
             _fill(pooled, fit, np.flatnonzero(is_unfitted))
     if design.is_relative.all():
         return Heights(np.zeros_like(level), np.zeros_like(level), pooled)
     level[~has_height], variance[~has_height] = average[0, ~has_height], noise[~has_height]
     return Heights(level, np.where(np.isnan(level), np.nan, variance), pooled)
+
+
+def _fitted(design: Design, values: Floats) -> Fit:
+    """The linear model's kernels over genes take seconds to compile, which one sample does not repay."""
+    measured = np.isfinite(values).any(axis=1)
+    anchors = np.where(measured[:, None], values, 0)
+    anchors = anchors[:, np.isfinite(anchors).all(axis=0)]
+    count = anchors.shape[1]
+    mean = anchors.sum(axis=1) / max(count, 1)
+    centred = anchors - mean[:, None]
+    comoment = np.einsum("ag,bg->ab", centred, centred)
+    return fit_moments(design, Moments(np.array([count]), mean[None], comoment[None]), measured[None])
+
+
+def _levels(design: Design, fit: Fit, values: Floats) -> tuple[Floats, Floats]:
+    """Each gene's level and its variance, from `values` (channels, genes)."""
+    centred = values.T - fit.intercept
+    is_seen = np.isfinite(centred)
+    seen_by = is_seen @ (1 << np.arange(len(values)))
+    masks = np.union1d(seen_by, 0)
+    weights, forms = LinearModel(design).weights(fit, masks)
+    pattern = np.searchsorted(masks, seen_by)
+    level = np.where(seen_by > 0, (weights[0, pattern] * centred).sum(axis=1, where=is_seen), np.nan)
+    form = forms[0, pattern]
+    return level, form[:, 0, 0] + level * (2 * form[:, 0, 1] + level * form[:, 1, 1])
 
 
 def _candidates(design: Design, average: Floats) -> Iterator[Design]:

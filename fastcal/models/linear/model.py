@@ -55,21 +55,15 @@ class LinearModel(Model):
         return fit_moments(self.design, Moments(*moments), measured, min_anchors)
 
     def calibrate(self, chunk: Chunk, fit: Fit, out: tuple[Floats, Floats] | None = None) -> Levels:
-        layout, n_terms, size = chunk.layout, len(self.terms), len(chunk.values)
+        layout, size = chunk.layout, len(chunk.values)
         shape = (len(chunk), layout.n_genes)
         level, se = out or (np.empty(shape), np.empty(shape))
-        terms = fit.working[:, :n_terms]
         pattern = np.empty(shape, np.int32 if size > _ALL_PATTERNS_UP_TO else np.int8)
         offsets = fit.named("intercept", *self.design.coefficients).reshape(len(chunk), -1, size)
         masks: Integers = np.arange(1 << min(size, _ALL_PATTERNS_UP_TO))
         if size > _ALL_PATTERNS_UP_TO:
             masks = find_patterns(chunk.values, layout.positions, ~np.isnan(offsets[:, 0]), layout.n_genes)
-        weights, forms = pattern_weights(
-            np.ascontiguousarray(np.where(np.isnan(terms), 0.0, terms)),
-            np.ascontiguousarray(fit.covariance[:, :n_terms, :n_terms]),
-            self.design.group,
-            masks,
-        )
+        weights, forms = self.weights(fit, masks)
         combine(
             chunk.values,
             layout.positions,
@@ -83,6 +77,17 @@ class LinearModel(Model):
             pattern,
         )
         return Levels(level, se, pattern, masks)
+
+    def weights(self, fit: Fit, masks: Integers) -> tuple[Floats, Floats]:
+        """Each pattern's weights and the quadratic form of its variance, as `pattern_weights` gives them."""
+        n_terms = len(self.terms)
+        terms = fit.working[:, :n_terms]
+        return pattern_weights(
+            np.ascontiguousarray(np.where(np.isnan(terms), 0.0, terms)),
+            np.ascontiguousarray(fit.covariance[:, :n_terms, :n_terms]),
+            self.design.group,
+            masks,
+        )
 
     def expected(self, fit: Fit, level: Floats) -> Floats:
         return fit.intercept[:, :, None] + fit.slope[:, :, None] * level[:, None, :]
