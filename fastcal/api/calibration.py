@@ -18,6 +18,8 @@ from fastcal.diagnostics.identity.check import CheckDuringRun
 from fastcal.engine.cluster import Scheduler
 from fastcal.engine.request import Request
 from fastcal.engine.run import Output, Progress, run_in_memory, run_to_disk
+from fastcal.kernels.ahead import compiling_ahead, of_a_calibration
+from fastcal.models.choice import AUTO
 from fastcal.readers.kinds import PlatformSource, Source
 from fastcal.report.identities import require_right_labels
 from fastcal.report.uncalibrated import require_calibrated
@@ -152,16 +154,18 @@ def calibrate(
     require_choice("precision", precision, NUMBERS)
     threads, progress = thread_count(threads), progress or (lambda done, total: None)
     labels = CheckDuringRun()
-    if out is not None:
-        output = Output(folder=Path(out), keep_inputs=keep_inputs, resume=resume, overwrite=overwrite)
-        analysis = run_to_disk(request, output, threads, scheduler, progress, labels.begin)
-    elif keep_inputs or resume or overwrite or scheduler is not None:
+    if out is None and (keep_inputs or resume or overwrite or scheduler is not None):
         raise InputError(
             "`keep_inputs=`, `resume=`, `overwrite=` and `scheduler=` are for a result on disk. Give "
             "`out=DIR` as well."
         )
-    else:
-        analysis = run_in_memory(request, threads, progress, labels.begin)
+    is_cohort = request.model_name in (AUTO, "cohort")
+    with compiling_ahead(of_a_calibration(len(platforms), is_cohort=is_cohort), threads):
+        if out is None:
+            analysis = run_in_memory(request, threads, progress, labels.begin)
+        else:
+            output = Output(folder=Path(out), keep_inputs=keep_inputs, resume=resume, overwrite=overwrite)
+            analysis = run_to_disk(request, output, threads, scheduler, progress, labels.begin)
     labels.finish(analysis, threads)
     warn_of_run(analysis, threads)
     if strict:

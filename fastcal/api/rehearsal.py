@@ -49,6 +49,8 @@ def compile_kernels(most_platforms: int) -> Path:
     _write_every_kind_of_part()
     # The flexible model reads from a table only where thousands of genes are on one platform.
     interpolate(np.zeros(4), np.ones(1))
+    with _quietly():
+        _rehearse_batches()
     for model, n_platforms in track(designs, "Compiling", len(designs), "designs"):
         with _quietly():
             _rehearse(model, n_platforms)
@@ -72,6 +74,14 @@ def _rehearse(model: str, n_platforms: int) -> None:
     if model == "linear" and n_platforms == 3:
         counts = tables["p2"].with_columns((pl.col(_NAMES) + 10).exp().round())
         calibrate(tables | {"p2": Platform(counts, scale="counts", tmm=True)}, **options)
+
+
+def _rehearse_batches() -> None:
+    """One platform on two plates, with the last two samples of the first run again on the second."""
+    samples = [*_NAMES[: _SAMPLES // 2], *_NAMES[_SAMPLES // 2 - 2 : -2]]
+    sheet = pl.DataFrame(_SHEET | {"sample": samples, "plate": sorted(["A", "B"] * (_SAMPLES // 2))})
+    for alike in None, "~ 1":
+        calibrate(_tables(1), samples=sheet, batch="plate", alike=alike).compare("a", "b", by="group")
 
 
 def _analyse(result: Result) -> None:

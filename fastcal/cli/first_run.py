@@ -23,6 +23,14 @@ def demo(
     say("This demo uses simulated data: 3,000 genes in 12 treated and 12 control samples.")
     say("As in real data, each gene has its own bias and noise on each of the three platforms.")
     say("The first run also compiles fastcal's kernels, which takes some seconds.\n")
+    from fastcal.core.threads import thread_count
+    from fastcal.kernels.ahead import OF_A_GROUP_TEST, compiling_ahead, of_a_calibration
+
+    with compiling_ahead([*of_a_calibration(3, is_cohort=True), *OF_A_GROUP_TEST], thread_count(None)):
+        _demonstrate(out, overwrite)
+
+
+def _demonstrate(out: Path, overwrite: bool) -> None:
     data = fastcal.simulate(
         genes=3000,
         samples=24,

@@ -78,6 +78,12 @@ class KernelCache(caching.Cache):  # type: ignore[misc]
             key = self._index_key(signature, compiled.codegen)
             self._files(self.cache_path).save(key, (*code, needed))
 
+    def is_yet_to_be_filled(self) -> bool:
+        with _or_no_cache():
+            indexes = (self._files(folder)._load_index() for folder, _ in self._folders)
+            return self.cache_path is not None and not any(indexes)
+        return False
+
     def flush(self) -> None:
         if self.cache_path is not None:
             self._files(self.cache_path).flush()

@@ -155,7 +155,7 @@ def weighted_readings(
 
 @subroutine
 def discount_shared(
-    weight: Floats, shared_variance: Floats, sources: Integers, start: int, size: int
+    weight: Floats, shared_variance: Floats, sources: Integers, start: int | np.int64, size: int
 ) -> None:
     """Turn the precisions of `size` genes in `weight` (channels, genes) into least-squares weights.
 

@@ -44,6 +44,12 @@ def cache_folder() -> str | None:
     return folder
 
 
+def awaits_caching(compiled: Any) -> bool:
+    """Whether a kernel has never been compiled, and will be kept once it is."""
+    cache = getattr(compiled, "_cache", None)
+    return KernelCache is not None and isinstance(cache, KernelCache) and cache.is_yet_to_be_filled()
+
+
 def subroutine(function: Function) -> Function:
     """Compile a step that only kernels may call. It is cached as a part of them."""
     return cast(Function, numba.njit(**_FOR_KERNELS_ONLY)(function))

@@ -1,5 +1,7 @@
 """How noisy each sample is on each channel, beside the cohort. The formula is in docs/cohort-model.md."""
 
+from typing import Any
+
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
@@ -24,7 +26,8 @@ def noise_scales(readings: Floats, precision: Floats, shared_variance: Floats, s
     scales, kept = np.ones((n_samples, n_channels)), np.empty((3, n_channels, n_genes))
     for sample in range(n_samples):
         # Only the sample's own genes are kept, so that those of other samples change no bit.
-        size = np.int64(0)
+        # From a literal 0, Numba would compile the callees once more for that value.
+        size: Any = np.int64(0)
         for gene in range(n_genes):
             n_seen = 0
             for channel in range(n_channels):

@@ -84,7 +84,8 @@ def _insertion_sort(p_value: Floats, order: Integers, ranked: Floats) -> bool:
 
 
 @kernel
-def _step_up(p_values: Floats, q_values: Floats) -> None:
+def step_up(p_values: Floats, q_values: Floats) -> None:
+    """The loop of `benjamini_hochberg`."""
     size = p_values.shape[1]
     genes, sorted_genes, ranked = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
     for row in range(len(p_values)):
@@ -110,5 +111,5 @@ def _step_up(p_values: Floats, q_values: Floats) -> None:
 def benjamini_hochberg(p_values: Floats, out: Floats | None = None) -> Floats:
     """The q-values of each row of (comparisons, genes), over its genes that are not NaN."""
     q_values = np.empty(p_values.shape) if out is None else out
-    _step_up(np.ascontiguousarray(p_values), q_values)
+    step_up(np.ascontiguousarray(p_values), q_values)
     return q_values

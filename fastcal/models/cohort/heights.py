@@ -54,7 +54,7 @@ def calibrate_average(design: Design, average: Floats, noise: Floats) -> Heights
 
 def _fitted(design: Design, values: Floats) -> Fit:
     """The linear model's kernels over genes take seconds to compile, which one sample does not repay."""
-    measured = np.isfinite(values).any(axis=1)
+    measured = np.asarray(np.isfinite(values).any(axis=1))
     anchors = np.where(measured[:, None], values, 0)
     anchors = anchors[:, np.isfinite(anchors).all(axis=0)]
     count = anchors.shape[1]

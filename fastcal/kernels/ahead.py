@@ -1,0 +1,90 @@
+"""Compiling on a second core, in a first run.
+
+Numba compiles one kernel at a time in a process. So another process takes the run's kernels from the last to
+the first, and the run finds them in the cache from where the two meet. Nothing waits for that process, and
+nothing depends on it: a kernel that it lacks, or has in another form, is compiled when it is called.
+"""
+
+import gc
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from typing import Any
+
+import numba
+import numpy as np
+
+from fastcal.core.calibration import GeneCalibration
+from fastcal.kernels.jit import awaits_caching
+
+# By kernel, the types that the usual run calls it with. A digit is the number of an array's dimensions.
+SIGNATURES = {
+    "gene_levels.gene_levels": "f3 genes i1 f2 f3 f1 f2 f2 f2 b2",
+    "gene_levels.gene_readings": "f3 genes f3",
+    "gene_levels.weighted_readings": "f3 f2 f2 i1 f2 f3",
+    "noise_scales.noise_scales": "f3 f2 f2 i1",
+    "weights.pattern_weights": "f2 f3 i1 i1",
+    "offsets.full_covariance": "f2 f3 f2 f3 i1",
+    "closed_form.closed_form_covariance": "f2 i1",
+    "factor.factor_information": "f2 i1",
+    "significance.step_up": "f2 f2",
+    "least_squares.add_rows": "i1 f2 f2 f1 f2 f3 i1 w2 f2 f1",
+}
+_ELEMENTS = {"f": np.float64, "i": np.int64, "w": np.int32, "b": np.int8}
+_GENE_FIELDS = ["f1"] * 3 + ["f2"] * 8 + ["f3"] * 3
+
+OF_A_GROUP_TEST = ("significance.step_up", "least_squares.add_rows", "gene_levels.weighted_readings")
+
+_one_at_a_time = threading.Lock()
+
+
+def of_a_calibration(n_platforms: int, *, is_cohort: bool) -> list[str]:
+    """The kernels that are worth a second core, from the last that is needed."""
+    names = ["gene_levels.gene_levels", "noise_scales.noise_scales", "gene_levels.gene_readings"] * is_cohort
+    if n_platforms > 1:
+        estimator = "closed_form.closed_form_covariance" if n_platforms == 3 else "factor.factor_information"
+        names += ["weights.pattern_weights", "offsets.full_covariance", estimator]
+    return names
+
+
+@contextmanager
+def compiling_ahead(names: Sequence[str], threads: int) -> Iterator[None]:
+    """Have these kernels compiled for as long as the block lasts, unless the first is cached already."""
+    with ExitStack() as stack:
+        # A frozen application's executable is not Python.
+        is_possible = threads > 1 and sys.executable and not hasattr(sys, "frozen")
+        if is_possible and names and awaits_caching(named(names[0])) and _one_at_a_time.acquire(False):
+            stack.callback(_one_at_a_time.release)
+            code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as a; a.compile_all({names!r})"
+            unused = subprocess.DEVNULL
+            with suppress(OSError):
+                command = [sys.executable, "-c", code, *map(str, sys.path)]
+                compiler = subprocess.Popen(command, stdin=unused, stdout=unused, stderr=unused)
+                stack.callback(compiler.wait)
+                stack.callback(compiler.kill)
+        yield
+
+
+def compile_all(names: Sequence[str]) -> None:
+    """The other process's side. It is too short-lived to gain from collecting garbage."""
+    gc.disable()
+    for name in names:
+        named(name).compile(signature(name))
+
+
+def named(name: str) -> Any:
+    module, _, function = name.partition(".")
+    return getattr(import_module(f"fastcal.kernels.{module}"), function)
+
+
+def signature(name: str) -> tuple[Any, ...]:
+    return tuple(numba.typeof(_example(code)) for code in SIGNATURES[name].split())
+
+
+def _example(code: str) -> Any:
+    if code == "genes":
+        return GeneCalibration(*map(_example, _GENE_FIELDS))
+    return np.empty((0,) * int(code[1]), _ELEMENTS[code[0]])

@@ -1,0 +1,54 @@
+import subprocess
+import sys
+
+import pytest
+
+import fastcal
+from fastcal.kernels import ahead
+
+
+def test_what_is_compiled_ahead_is_what_runs_call(files):
+    for names in ("qpcr", "microarray", "rnaseq"), ("qpcr", "rnaseq"):
+        tables = {name: files.platforms[name] for name in names}
+        result = fastcal.calibrate(tables, samples=files.samples, model="cohort")
+    result.compare("treated", "control", by="group")
+    uncalled = [
+        name for name in ahead.SIGNATURES if ahead.signature(name) not in ahead.named(name).signatures
+    ]
+    assert uncalled == []
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The processes that were started."""
+    processes, start = [], subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: processes.append(start(*a, **k)) or processes[-1]
+    )
+    return processes
+
+
+def test_a_second_process_fills_the_cache(started, monkeypatch, tmp_path):
+    monkeypatch.setattr(ahead, "awaits_caching", lambda kernel: True)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    with ahead.compiling_ahead(["gene_levels.gene_readings"], threads=2):
+        assert started[0].wait() == 0
+    assert len(list(tmp_path.rglob("gene_levels.gene_readings.*.nbc"))) == 1
+
+
+def test_there_is_one_such_process_and_it_ends_with_the_run_that_fails(started, monkeypatch):
+    monkeypatch.setattr(ahead, "awaits_caching", lambda kernel: True)
+    names = list(ahead.SIGNATURES)
+    with pytest.raises(KeyError), ahead.compiling_ahead(names, 2), ahead.compiling_ahead(names, 2):
+        raise KeyError
+    assert [process.returncode is None for process in started] == [False]
+
+
+def test_none_is_started_for_a_cached_kernel_for_one_thread_or_without_python(started, stored, monkeypatch):
+    names = ["weights.pattern_weights"]
+    with ahead.compiling_ahead(names, threads=2):
+        monkeypatch.setattr(ahead, "awaits_caching", lambda kernel: True)
+    with ahead.compiling_ahead(names, threads=1):
+        monkeypatch.setattr(sys, "executable", "no such program")
+    with ahead.compiling_ahead(names, threads=2):
+        assert started == []
