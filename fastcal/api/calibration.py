@@ -73,7 +73,8 @@ def calibrate(
         platforms: Each platform's name, and its table or a `Platform`.
         samples: The sample sheet. Without one, samples match by column name.
         sample_column: The sheet's column that names the samples, if two could.
-        reference: The platform that sets the scale of the levels. By default `qpcr`, or the only one.
+        reference: The platform whose log2 units the levels are in. By default `qpcr`, or the only one. A
+            level leaves out the reference's own bias for a gene; `Result.translate` gives its own values.
         lengths: A table of gene lengths, with which counts become RPKM, for every platform of counts.
         pseudocount: Added before the log, so that zeros are not missing, for every platform of counts.
         tmm: Scale library sizes by TMM factors, for every platform of counts.

@@ -30,7 +30,8 @@ def calibrate(
         Texts, option("A platform's table, or a folder or quoted glob of its files.", "NAME=FILE", _PLATFORMS)
     ] = None,
     reference: Annotated[
-        str | None, option("The platform that sets the scale. By default, qpcr.", "NAME", _PLATFORMS)
+        str | None,
+        option("The platform whose units the levels are in. By default, qpcr.", "NAME", _PLATFORMS),
     ] = None,
     samples: Annotated[
         Path | None, option("The sample sheet, which says what each sample is.", "SHEET", _PLATFORMS)
@@ -135,7 +136,7 @@ def calibrate(
     overwrite: shared.Overwrite = False,
     threads: shared.Threads = None,
 ) -> None:
-    """Give every gene one level and a standard error, from several platforms."""
+    """Give every gene one level and a standard error, across platforms or batches."""
     given = dict(locals())
     tables = {name: given[name] for name in ("qpcr", "microarray", "rnaseq") if given[name]}
     for name, path in by_name("--platform", platform).items():

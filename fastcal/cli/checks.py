@@ -60,7 +60,8 @@ def identify(
     mismatches = table.filter("mismatch").drop("mismatch")
     if mismatches.height:
         say_table(mismatches.head(_MOST_ROWS))
-    say(f"{mismatches.height:,} of {table.height:,} columns are mismatches. All are listed in {out}.")
+    if table["own_correlation"].count():
+        say(f"{mismatches.height:,} of {table.height:,} columns are mismatches. All are listed in {out}.")
     if corrected_sheet:
         say(f"Nothing was relabelled. Review {corrected_sheet}, then calibrate with it as --samples.")
 

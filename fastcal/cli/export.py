@@ -65,7 +65,10 @@ def translate(
         )
     beside = f", and each gene's accuracy in {accuracy_file(out)}" * (value != "accuracy")
     say(f"The table is in {out}{beside}.")
-    say("Translated values are shrunk and borrow between genes. To test genes, use `fastcal compare`.")
+    if accuracy.height:
+        say("Translated values are shrunk and borrow between genes. To test genes, use `fastcal compare`.")
+    else:
+        say("Nothing had to be predicted, so these are the measured values, less any batches' offsets.")
 
 
 def score(

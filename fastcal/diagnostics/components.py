@@ -25,14 +25,16 @@ _LEAST = 3
 class Components:
     """A point for each sample on each channel.
 
-    points: `sample, label, first, second`.
+    points: `sample, label, batch, first, second`. The batch is null for a sample that was run in several.
     explained: the two components' shares of the variance.
-    by_platform: the share of the variance that lies between the channels' means.
+    by_platform, by_batch: the share of the variance that lies between the channels' means, and between
+        those of a channel's batches.
     """
 
     points: pl.DataFrame
     explained: tuple[float, float]
     by_platform: float
+    by_batch: float
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,13 @@ class BeforeAndAfter:
     after: Components
     n_genes: int
     n_samples: int
+
+    @property
+    def by_chance(self) -> float:
+        """The `by_batch` of calibrated samples that were dealt to their batches at random."""
+        points = self.after.points
+        n_between = points.n_unique(["label", "batch"]) - points["label"].n_unique()
+        return n_between / (points.height - 1)
 
 
 def principal_components(analysis: Analysis) -> BeforeAndAfter | None:
@@ -64,12 +73,22 @@ def principal_components(analysis: Analysis) -> BeforeAndAfter | None:
         {
             "sample": [analysis.stored.samples[samples[place]] for place in sample],
             "label": [analysis.design.channels[channels[place]].label for place in channel],
-        }
+            "batch": [
+                _batch(analysis, samples[a], channels[b]) for a, b in zip(sample, channel, strict=True)
+            ],
+        },
+        dict.fromkeys(["sample", "label", "batch"], pl.String),
     )
     first, second = (
         _components(values[has_channel][:, usable], channel, names) for values in (before, after)
     )
     return BeforeAndAfter(first, second, int(usable.sum()), len(samples))
+
+
+def _batch(analysis: Analysis, sample: int, channel: int) -> str | None:
+    dataset = analysis.dataset
+    first, *others = (dataset.batches[run.batch] for run in dataset.runs(sample) if run.channel == channel)
+    return None if others else first.label if len(dataset.channels) > 1 else first.batch
 
 
 def _both_ways(analysis: Analysis, samples: Sequence[int], channels: Integers, genes: Integers) -> Floats:
@@ -95,11 +114,10 @@ def _common_genes(analysis: Analysis) -> tuple[Integers, Integers]:
 
 def _components(values: Floats, channel: Integers, names: pl.DataFrame) -> Components:
     """`values` is (points, genes), and `channel` each point's."""
-    present, means = ~np.isnan(values), np.empty_like(values)
-    for own in (channel == one for one in np.unique(channel)):
-        means[own] = np.nansum(values[own], axis=0) / present[own].sum(axis=0).clip(1)
+    means = _group_means(values, channel)
     centre = means.mean(axis=0)
-    centred = np.where(present, values, means) - centre
+    centred = np.where(np.isnan(values), means, values) - centre
+    batch = names.select(pl.struct("label", "batch").rank("dense")).to_series().to_numpy()
     variances, vectors = np.linalg.eigh(centred @ centred.T)
     variances, vectors = variances[:-3:-1].clip(0), vectors[:, :-3:-1]
     # A component's sign is arbitrary, and must not depend on the library.
@@ -109,4 +127,13 @@ def _components(values: Floats, channel: Integers, names: pl.DataFrame) -> Compo
         names.with_columns(first=scores[:, 0], second=scores[:, 1]),
         (variances[0] / total, variances[1] / total),
         float(((means - centre) ** 2).sum() / total),
+        float(((_group_means(centred, batch) + centre - means) ** 2).sum() / total),
     )
+
+
+def _group_means(values: Floats, group: Integers) -> Floats:
+    """Each point's group's mean."""
+    means = np.empty_like(values)
+    for own in (group == one for one in np.unique(group)):
+        means[own] = np.nansum(values[own], axis=0) / (~np.isnan(values[own])).sum(axis=0).clip(1)
+    return means

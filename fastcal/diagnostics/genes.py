@@ -27,8 +27,9 @@ def rated_genes(analysis: Analysis) -> GeneParameters | None:
 
 
 def reliabilities(analysis: Analysis, genes: GeneParameters) -> pl.DataFrame:
-    """`gene, label, mean, reliability, flags`, where another channel has the gene to judge it by."""
-    judged = genes.present & (genes.present.sum(axis=0) > 1) & ~np.isnan(genes["reliability"])
+    """`gene, label, mean, reliability, flags`, where another channel or a batch's repeats judge the gene."""
+    has_judge = (genes.present.sum(axis=0) > 1) | (len(genes.present) == 1 and bool(analysis.design.batch))
+    judged = genes.present & has_judge & ~np.isnan(genes["reliability"])
     channel, gene = np.nonzero(judged & (genes.flags & GeneFlag.UNLINKED == 0))
     means = genes.columns.get("mean", np.full(judged.shape, np.nan))
     return pl.DataFrame(

@@ -15,7 +15,15 @@ from fastcal.engine.analysis import Analysis
 from fastcal.engine.plan import Plan
 from fastcal.engine.request import Request
 from fastcal.engine.stored_calibration import stored_calibration, with_stored_ratio
-from fastcal.models.choice import AUTO, Choice, choose_model, not_taken, shared_samples, suits_cohort
+from fastcal.models.choice import (
+    AUTO,
+    Choice,
+    choose_model,
+    needs_joining,
+    not_taken,
+    shared_samples,
+    suits_cohort,
+)
 from fastcal.models.cohort.links import gene_obstacle
 from fastcal.models.design import Design
 from fastcal.models.registry import make_model, model_class
@@ -85,7 +93,7 @@ def model_options(request: Request) -> set[str]:
 
 
 def cohort_model_in_reach(analysis: Analysis) -> Choice | None:
-    """Whether `model='auto'` would take the cohort model for this result's samples. It fits nothing.
+    """Whether `model='auto'` would take the cohort model for this result's samples, or with `alike=`.
 
     The choice's `options` are those of the result that would have to be left out. A result that has a gene's
     own terms already, or that applies a stored calibration, gets None.
@@ -93,9 +101,11 @@ def cohort_model_in_reach(analysis: Analysis) -> Choice | None:
     manifest = analysis.stored.manifest
     if manifest.get("gene_parameters") or manifest["pooling"] == "stored":
         return None
-    measured = analysis.dataset.source.measured
-    reason = suits_cohort(analysis.design, measured)
-    if reason is None or gene_obstacle(analysis.design, measured, analysis.dataset.layout):
+    design, measured = analysis.design, analysis.dataset.source.measured
+    if not (reason := suits_cohort(design, measured)):
+        design = replace(design, batches=analysis.dataset.batches)
+        reason = "alike" if needs_joining(design, measured) else None
+    if reason is None or gene_obstacle(design, measured, analysis.dataset.layout):
         return None
     given = {name for name in _MODEL_OPTIONS if is_set(manifest["options"].get(name))}
     return Choice("cohort", reason, shared_samples(measured), not_taken("cohort", given))

@@ -27,7 +27,7 @@ _FOLDS = 5
 # On data from the linear model the two errors differ by less than this, and a tie goes to the simpler model.
 _LEAST_GAIN = 0.01
 
-Reason = Literal["shared_samples", "options", "design", "few_anchors", "held_out", "stored"]
+Reason = Literal["shared_samples", "options", "design", "few_anchors", "held_out", "stored", "alike"]
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Choice:
         few_anchors: the linear model, since no sample could be given the flexible one.
         held_out: the better of the linear and the flexible model, by `rmse`.
         stored: the model of the calibration that `using=` names.
+        alike: the cohort model, which too few samples join unless `alike=` is given. It is only advised.
     n_shared: the samples on the weakest link between the platforms.
     """
 
@@ -73,6 +74,12 @@ def suits_cohort(design: Design, measured: Booleans) -> Reason | None:
     if shared_samples(measured) >= ENOUGH_SHARED:
         return "shared_samples"
     return None if _fits_alone(design, measured).all() else "design"
+
+
+def needs_joining(design: Design, measured: Booleans) -> bool:
+    """Whether some samples have no channel in common, so that only the cohort model can compare them."""
+    kinds = np.unique(measured, axis=0)
+    return not together(kinds.T).all() and not sample_obstacle(design, measured)
 
 
 def choose_model(design: Design, options: set[str], source: SampleSource) -> Choice:

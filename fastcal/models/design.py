@@ -109,6 +109,15 @@ class Design:
     def batch_channels(self) -> Integers:
         return np.array([self.channels.index(batch.channel) for batch in self.batches], np.int64)
 
+    @property
+    def alike_has_terms(self) -> bool:
+        return (self.alike or "1").strip("~ ") != "1"
+
+    @property
+    def has_own_offset(self) -> Booleans:
+        """(batches,): false for a channel's only batch, whose offset is the channel's."""
+        return np.asarray(np.bincount(self.batch_channels)[self.batch_channels] > 1)
+
     @cached_property
     def shared_sources(self) -> tuple[str, ...]:
         return tuple(source for source in dict.fromkeys(self.sources) if self.sources.count(source) > 1)

@@ -106,6 +106,7 @@ class BatchErrors:
 class Observer:
     """Gives one test its observations. Tables are (channels, genes), and vectors (genes,).
 
+    pilot: some samples, with the values that the `normaliser` takes.
     counts: the reads in a typical sample, NaN on a channel that does not count.
     slope: a departure's change for a unit of the level.
     precision: of a reading. It is 0 for one that is not to be tested.
@@ -115,6 +116,7 @@ class Observer:
     """
 
     normaliser: Normaliser
+    pilot: Chunk
     counts: Floats
     slope: Floats
     precision: Floats
@@ -151,7 +153,7 @@ class ReadingsObserver(Observer):
         self._centre = np.array([_median_gene(values) for values in readings.values])
         self._usual = column_moments(self._at_centre(trial.fit, 0))[1]
         self._gain = column_moments(self._at_centre(trial.fit, 0.5) - self._at_centre(trial.fit, -0.5))[1]
-        pilot = self._loaded(readings, trial.fit)
+        self.pilot = pilot = self._loaded(readings, trial.fit)
         labels, housekeeping = (
             [one.label for one in design.channels],
             np.isin(trial.source.genes, design.housekeeping),

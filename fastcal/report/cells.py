@@ -11,24 +11,30 @@ from fastcal.core.calibration import GeneFlag
 from fastcal.core.errors import FastcalError
 from fastcal.diagnostics.genes import DOUBTFUL, platform_ratings, rated_genes
 from fastcal.diagnostics.identity.check import Identity
+from fastcal.diagnostics.joins import Detectable
 from fastcal.diagnostics.tables import bridge_sizes
 from fastcal.engine.analysis import Analysis
 from fastcal.report.wording import listing
 
-NOISE = "Noise is the standard deviation of a platform's error, in log2 on the reference's scale."
+NOISE = "Noise is the standard deviation of a platform's error, in the reference's log2 units."
 # A browser sorts this many rows in a moment.
 _MOST_ROWS = 20_000
 # More would make the table of samples too wide to read.
 _MOST_CHANNELS = 6
 # Enough for a first look. `gene_parameters` has them all.
 _MOST_GENES = 8
+_RATINGS = {
+    "shared": "Shared: the samples that another platform has too.",
+    "reliability": "Reliability: how much of the variation between samples is real, from 0 to 1, for the "
+    "median gene.",
+}
 FLAG_MEANINGS = {
     GeneFlag.UNRELIABLE: "It does not follow the other platforms: it is faint, or a probe has failed.",
     GeneFlag.CONSTANT: "It has the same value in every sample, and says nothing of changes.",
     GeneFlag.FEW_SAMPLES: "It was seen in too few samples to be rated, and is taken as typical.",
     GeneFlag.DROPOUTS: "It often goes missing, perhaps when low, so it is not tested across platforms.",
     GeneFlag.UNLINKED: "No sample joins it to its other platforms, so it is not tested across them.",
-    GeneFlag.ASSUMED_SLOPE: "The reference lacks it, so the size of its changes is less sure.",
+    GeneFlag.ASSUMED_SLOPE: "No bridge ties it to the reference, so the size of its changes is less sure.",
     GeneFlag.NO_HEIGHT: "It has only log ratios or z-scores, and so no levels.",
     GeneFlag.AT_FLOOR: "It has hardly a read in the shared samples, so its platforms are joined roughly.",
     GeneFlag.BOUNDED_NOISE: "No repeats show its noise, so its errors are upper bounds.",
@@ -63,7 +69,10 @@ def rating_cells(analysis: Analysis) -> Cells | None:
         shared = [f"{size:,}" for size in bridge_sizes(analysis)]
     ratings = zip(platform_ratings(analysis, genes).rows(), shared, strict=True)
     rows = [(label, size, number(reliability)) for (label, reliability), size in ratings]
-    return Cells(("platform", "shared", "reliability"), rows)
+    # One platform shares nothing, and without repeats nothing shows a reliability.
+    columns = zip(("platform", *_RATINGS), *rows, strict=True)
+    header, *shown = zip(*(own for own in columns if set(own[1:]) - {"", "0"}), strict=True)
+    return Cells(header, shown)
 
 
 def flag_cells(analysis: Analysis) -> Cells | None:
@@ -80,12 +89,33 @@ def flag_cells(analysis: Analysis) -> Cells | None:
     return Cells(("flagged genes", *labels, "meaning"), rows) if rows else None
 
 
-def rating_key(analysis: Analysis) -> list[str]:
-    lines = [
-        "Shared: the samples that another platform has too.",
-        "Reliability: how much of the variation between samples is real, from 0 to 1, for the median gene.",
+def offset_cells(offsets: pl.DataFrame | None) -> Cells | None:
+    if offsets is None:
+        return None
+    rows = [(name, str(size), str(n), *map(number, rest)) for name, size, n, *rest in offsets.rows()]
+    return Cells(("batch", "samples", "repeats", "offset", "its error"), rows)
+
+
+def detectable_cells(found: Sequence[Detectable]) -> Cells | None:
+    rows = [
+        (
+            f"{one.first.name} and {one.second.name}",
+            f"{len(one.first.samples):,} and {len(one.second.samples):,}",
+            number(one.now) or "none: no repeat joins them",
+            number(one.with_twice_the_repeats),
+            number(one.with_endless_samples),
+        )
+        for one in found
     ]
-    if len(set(analysis.design.sources)) == 2:
+    header = ("between", "own samples", "now", "with twice the repeats", "with any number of samples")
+    return Cells(header, rows) if rows else None
+
+
+def rating_key(analysis: Analysis, ratings: Cells | None) -> list[str]:
+    """For the columns that the `ratings` have."""
+    header = ratings.header if ratings else ()
+    lines = [text for name, text in _RATINGS.items() if name in header]
+    if len(set(analysis.design.sources)) == 2 and len(lines) == len(_RATINGS):
         lines.append("Two platforms show how well they agree, but not which of them is the better.")
     return lines
 

@@ -53,7 +53,8 @@ def gather_cohort(
     analysis: Analysis, genes: Sequence[str], colour_by: str | None, threads: int | None
 ) -> CohortContent:
     across, sheet = analysis.model.gene_terms is not None, sheet_columns(analysis.stored)
-    wants_components, colour_by = across or colour_by is not None, _colour_column(sheet, colour_by)
+    wants_components = across or colour_by is not None
+    colour_by = _colour_column(sheet, colour_by, analysis.design.batch)
     parameters = rated_genes(analysis)
     rated = None if parameters is None else reliabilities(analysis, parameters)
     if not genes and rated is not None:
@@ -73,12 +74,13 @@ def gather_cohort(
     )
 
 
-def _colour_column(sheet: pl.DataFrame, asked: str | None) -> str | None:
-    """By default, the first column that sorts the samples into a few groups."""
+def _colour_column(sheet: pl.DataFrame, asked: str | None, batch: str | None) -> str | None:
+    """By default, the first column that sorts the samples into a few groups, the batches aside."""
     columns = sheet.columns[1:]
     if asked is None:
         most = min(MOST_CATEGORIES, sheet.height // 2)
-        return next((name for name in columns if 1 < sheet[name].drop_nulls().n_unique() <= most), None)
+        others = (name for name in columns if name != batch)
+        return next((name for name in others if 1 < sheet[name].drop_nulls().n_unique() <= most), None)
     if asked not in columns:
         hint = (
             f"Choose one of {examples(columns, 10)}." if columns else "Calibrate with a sheet (`samples=`)."

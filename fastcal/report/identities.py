@@ -31,6 +31,8 @@ def verdict(identity: Identity) -> list[str]:
         "with no other platform to check against": alone,
     }
     found = f"{wrong:,} of {total:,} samples {'has' if wrong == 1 else 'have'} a mismatched column"
+    if alone == total:
+        return ["No label could be checked: that takes enough samples and genes on two platforms."]
     lines = [f"{found}." if wrong else "No label looks wrong."]
     if parts := [f"{count:,} {what}" for what, count in counts.items() if count]:
         lines.append(f"{'The others' if wrong else 'Samples'}: {', '.join(parts)}.")

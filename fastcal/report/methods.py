@@ -60,15 +60,23 @@ def methods_paragraph(analysis: Analysis, origin: Origin | None = None) -> str:
 
 
 def _calibration(analysis: Analysis) -> list[str]:
-    stored, name = analysis.stored, analysis.design.model
+    stored, design, name = analysis.stored, analysis.design, analysis.design.model
     manifest, n_failed = stored.manifest, len(stored.samples) - len(stored.calibrated)
     platforms = listing([f"{one['platform']} ({_samples(one['n_samples'])})" for one in manifest["inputs"]])
     n_linear = sum("linear_fallback" in flags for flags in stored.table("samples")["flags"].to_pylist())
+    units = (
+        "as log2 changes about 0"
+        if design.is_relative.all()
+        else f"in the log2 units of {analysis.reference}"
+    )
+    model = _MODELS.get(name, f"the {name} model")
+    if design.batches and sum(one["n_samples"] for one in manifest["inputs"]) == len(stored.samples):
+        # No sample is on two platforms, which slopes take.
+        model = "fastcal's cohort model, which estimates each gene's offsets across the samples"
     return [
         f"Expression of {manifest['n_genes']:,} genes in {_samples(len(stored.samples))}, measured on "
-        f"{platforms}, was calibrated to the log2 scale of {analysis.reference} with fastcal "
-        f"{manifest['fastcal_version']}.",
-        f"The calibration used {_MODELS.get(name, f'the {name} model')}.",
+        f"{platforms}, was calibrated {units} with fastcal {manifest['fastcal_version']}.",
+        f"The calibration used {model}.",
         "It had been fitted to an earlier set of samples, and was applied to these without refitting."
         * (manifest["pooling"] == "stored"),
         "Samples that could not be fitted alone took a calibration pooled from the others."
@@ -104,15 +112,20 @@ def _options(analysis: Analysis) -> list[str]:
     if design.batch:
         sentences.append(
             f"Each gene had an offset for each batch, as given by {quote(design.batch)}"
-            + ("." if design.alike else ", estimated from the samples that were run in several.")
+            + (", estimated from the samples that were run in several." if _has_repeats(analysis) else ".")
         )
     if design.alike:
-        apart = "" if design.alike.strip("~ ") == "1" else f" apart from {quote(design.alike, _LONGEST)}"
+        apart = f" apart from {quote(design.alike, _LONGEST)}" * design.alike_has_terms
         sentences.append(
             f"For the calibrated levels, but not for any test, the samples of different batches or platforms "
             f"were assumed to be alike{apart}."
         )
     return sentences
+
+
+def _has_repeats(analysis: Analysis) -> bool:
+    table = analysis.calibration.batches
+    return not analysis.design.alike or (table is not None and bool(np.nansum(table["n_repeats"])))
 
 
 def _normalisation(analysis: Analysis, origin: Origin | None) -> list[str]:

@@ -38,9 +38,18 @@ def cohort_step(analysis: Analysis) -> Step | None:
     gain = "removes each probe's own bias"
     if len(analysis.stored.calibrated) < len(analysis.stored.samples):
         gain += ", and gives levels to samples that lack a platform"
+    reason = f"The platforms share {choice.n_shared:,} samples, enough for the cohort model, which {gain}."
+    add = _ask_for_auto(analysis)
+    if choice.reason == "alike":
+        reason = (
+            "Some samples have no platform in common, and under this model each probe's own bias stays "
+            "between them. The cohort model removes it, by the few shared samples and your word that the "
+            "rest are alike. If they are not, name each column's plate or run with `batch=` instead."
+        )
+        add |= {"alike": "~ 1"}
     return Step(
-        f"The platforms share {choice.n_shared:,} samples, enough for the cohort model, which {gain}.",
-        add=_ask_for_auto(analysis),
+        reason,
+        add=add,
         drop=tuple(choice.options),
         relative=centred_platforms(analysis),
         cures=_CURED_BY_COHORT,
@@ -79,7 +88,7 @@ def _reason(choice: Choice) -> str:
     match choice.reason:
         case "shared_samples":
             return f"the platforms share {choice.n_shared:,} samples, enough to calibrate each gene"
-        case "design":
+        case "design" | "alike":
             return f"only {choice.n_shared:,} samples are shared, but no other model gives them all levels"
         case "options":
             return f"with {listing([option(name) for name in choice.options])}, no other is possible"

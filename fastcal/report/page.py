@@ -7,11 +7,11 @@ from markupsafe import Markup
 
 from fastcal.core.mentions import MENTION, in_callers_terms
 from fastcal.core.progress import stage, track
-from fastcal.diagnostics.finding import notes_of
 from fastcal.diagnostics.findings import all_findings
-from fastcal.diagnostics.genes import GENE_NOTES, failed_probes, least_reliable
+from fastcal.diagnostics.genes import failed_probes, least_reliable
 from fastcal.diagnostics.identity.check import identity_of
-from fastcal.diagnostics.tables import typical_coefficients
+from fastcal.diagnostics.joins import batch_offsets, cohort_observer, detectable_changes
+from fastcal.diagnostics.tables import bridge_sizes, typical_coefficients
 from fastcal.engine.analysis import Analysis
 from fastcal.report import cells
 from fastcal.report.advice import advise
@@ -20,10 +20,12 @@ from fastcal.report.drawing.canvas import as_data_url, strips
 from fastcal.report.drawing.figures import draw_all
 from fastcal.report.identities import verdict
 from fastcal.report.methods import methods_paragraph
+from fastcal.report.normalisation import normalisation_rule, other_notes, shift_notes
 from fastcal.report.other_models import choice_line
 from fastcal.report.provenance import provenance
 from fastcal.report.steps import call_of
 from fastcal.report.wording import describe, listing, note_lines
+from fastcal.translation.predictor import LEAST_BRIDGE
 from fastcal.version import __version__
 
 
@@ -42,20 +44,33 @@ def render(analysis: Analysis, wishes: Wishes, threads: int | None) -> str:
         name: _Image(as_data_url(figure), strips(figure))
         for name, figure in track(figures, "Drawing", len(figures), "figures")
     }
-    across = analysis.model.gene_terms is not None
+    across, ratings = analysis.model.gene_terms is not None, cells.rating_cells(analysis)
+    observer = cohort_observer(analysis) if len(analysis.stored.calibrated) > 1 else None
+    offsets = cells.offset_cells(batch_offsets(analysis))
+    detectable = observer and cells.detectable_cells(detectable_changes(analysis, observer))
     return _template().render(
         version=__version__,
         manifest=analysis.stored.manifest,
         design=analysis.design,
         n_calibrated=len(analysis.stored.calibrated),
         choice=choice_line(analysis),
-        sections=_sections(content, has_identity=bool(identity.pairs)),
+        sections=_sections(
+            content,
+            has_identity=bool(identity.pairs),
+            has_joins=bool(offsets or detectable),
+            has_shifts=observer is not None,
+        ),
+        has_bridge=max(bridge_sizes(analysis)) >= LEAST_BRIDGE,
+        offset_table=offsets,
+        detectable_table=detectable,
+        normalisation_rule=normalisation_rule(analysis),
+        shift_lines=note_lines(shift_notes(analysis, observer)),
         step=advice.step,
         call=advice.step and call_of(analysis, advice.step),
         findings=[
             (one.kind, describe(one), remark) for one, remark in zip(findings, advice.remarks, strict=True)
         ],
-        notes=note_lines(note for note in notes_of(analysis.stored) if note.kind not in GENE_NOTES),
+        notes=note_lines(other_notes(analysis)),
         flag_table=cells.flag_cells(analysis),
         content=content,
         asked=wishes.samples,
@@ -66,8 +81,8 @@ def render(analysis: Analysis, wishes: Wishes, threads: int | None) -> str:
         identity_verdict=verdict(identity),
         mismatches=cells.mismatch_cells(identity),
         noise=cells.NOISE,
-        reliability=" ".join(cells.rating_key(analysis)),
-        ratings=cells.rating_cells(analysis),
+        reliability=" ".join(cells.rating_key(analysis, ratings)),
+        ratings=ratings if ratings and len(ratings.header) > 1 else None,
         gene_tables=_gene_tables(content),
         coefficients=typical_coefficients(analysis.stored).rows() if analysis.design.covariates else [],
         sample_table=cells.sample_cells(
@@ -95,12 +110,16 @@ def _template() -> Template:
     return templates.get_template("page.html")
 
 
-def _sections(content: Content, *, has_identity: bool) -> list[tuple[str, str]]:
+def _sections(
+    content: Content, *, has_identity: bool, has_joins: bool, has_shifts: bool
+) -> list[tuple[str, str]]:
     """The template and the title of each one that has something to show."""
     cohort = content.cohort
     sections = [
         ("comparison", "Comparison", content.comparison is not None),
         ("cohort", "Before and after", cohort.components is not None),
+        ("joins", "Batches and bridges", has_joins),
+        ("normalisation", "Normalisation", has_shifts),
         ("identity", "Labels", has_identity),
         ("platforms", "Platforms", True),
         ("genes", "Genes", bool(cohort.genes) or cohort.reliabilities is not None),

@@ -13,7 +13,7 @@ from fastcal.report.wording import listing
 # What a manifest records in place of a path.
 _IN_MEMORY = ("a table in memory", "a result in memory")
 # A manifest records these even where the user left them alone.
-_DEFAULTS = {"model": "linear", "precision": "double"}
+_DEFAULTS = {"model": "linear", "precision": "double", "normalise": "auto"}
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,22 @@
 """A calibration in a few lines that a biologist can read."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import polars as pl
 
 from fastcal.core.errors import FastcalError
 from fastcal.diagnostics.finding import notes_of
 from fastcal.diagnostics.findings import quick_findings
-from fastcal.diagnostics.genes import GENE_NOTES
 from fastcal.diagnostics.identity.check import identity_of
+from fastcal.diagnostics.joins import cohort_observer
 from fastcal.diagnostics.tables import ranked_platforms, typical_coefficients
 from fastcal.engine.analysis import Analysis
 from fastcal.models.interface import Check
 from fastcal.report.advice import advise
 from fastcal.report.cells import NOISE, flag_cells, noise_of, rating_cells, rating_key
 from fastcal.report.identities import verdict
+from fastcal.report.normalisation import normalisation_rule, other_notes, shift_notes
 from fastcal.report.other_models import choice_line
 from fastcal.report.steps import call_of
 from fastcal.report.wording import describe, note_lines
@@ -25,6 +27,7 @@ def summarise(analysis: Analysis) -> str:
         _opening(analysis),
         *_platforms(analysis),
         _flags(analysis),
+        _normalisation(analysis),
         _notes(analysis),
         *_findings(analysis),
     ]
@@ -40,7 +43,9 @@ def _opening(analysis: Analysis) -> list[str]:
         first += f" ({borrowed:,} with a borrowed calibration)"
     if not stored.calibrated:
         first += ": no sample has levels, so there is nothing to compare or export"
-    genes = f"{manifest['n_genes']:,} genes, of which {manifest['n_shared_genes']:,} are on every platform"
+    genes = f"{manifest['n_genes']:,} genes"
+    if len(analysis.platforms) > 1:
+        genes += f", of which {manifest['n_shared_genes']:,} are on every platform"
     anchors = samples.select(pl.col("n_anchors").filter(pl.col("n_anchors") > 0).median()).item()
     if anchors and analysis.model.needs_anchors:
         genes += f"; a typical sample is fitted on {anchors:,.0f} shared genes, its anchor genes"
@@ -66,9 +71,12 @@ def _platforms(analysis: Analysis) -> list[list[str]]:
     rated = [ratings.header, *ratings.rows]
     if len(rated) > len(inputs):
         # Each site has a row of its own.
-        return [aligned(inputs, numeric=(1, 2)), [*aligned(rated, numeric=(1, 2)), *rating_key(analysis)]]
+        return [
+            aligned(inputs, numeric=(1, 2)),
+            [*aligned(rated, numeric=(1, 2)), *rating_key(analysis, ratings)],
+        ]
     rows = [(*read, *rating[1:]) for read, rating in zip(inputs, rated, strict=True)]
-    return [[*aligned(rows, numeric=(1, 2, 6, 7)), *rating_key(analysis)]]
+    return [[*aligned(rows, numeric=(1, 2, 6, 7)), *rating_key(analysis, ratings)]]
 
 
 def _inputs(analysis: Analysis) -> list[tuple[str, ...]]:
@@ -109,9 +117,22 @@ def _flags(analysis: Analysis) -> list[str]:
     return [*lines, "The result's table gene_parameters names them."]
 
 
+def _normalisation(analysis: Analysis) -> list[str]:
+    """Where only tests normalise, measuring the shifts is left to the report, since it takes time."""
+    if len(analysis.stored.calibrated) < 2:
+        return []
+    notes = shift_notes(analysis, None)
+    if analysis.model.gene_terms and not notes:
+        with suppress(FastcalError):
+            notes = shift_notes(analysis, cohort_observer(analysis))
+    said = notes_of(analysis.stored)
+    lines = note_lines(note for note in notes if not (note.warning and note in said))
+    return [normalisation_rule(analysis), *(f"  {line}" for line in lines)]
+
+
 def _notes(analysis: Analysis) -> list[str]:
-    """Warnings are among the findings, and flagged genes have their table."""
-    notes = [note for note in notes_of(analysis.stored) if not note.warning and note.kind not in GENE_NOTES]
+    """Warnings are among the findings."""
+    notes = [note for note in other_notes(analysis) if not note.warning]
     return ["Dropped, merged or assumed:", *(f"  {line}" for line in note_lines(notes))] if notes else []
 
 

@@ -2,6 +2,7 @@ import shlex
 
 import numpy as np
 import pytest
+from scipy.stats import ttest_ind
 
 import fastcal
 from bench.studies.advice import held_out_error
@@ -151,3 +152,14 @@ def test_the_advice_on_real_data_is_never_refused_and_does_no_harm(follow, share
         before, after = (held_out_error(result, across) for result in results)
         # Within this, `validate` itself reports no real difference.
         assert after < 1.02 * before
+
+
+@pytest.mark.parametrize("options", [[], ["--pool"]])
+def test_studies_with_three_shared_controls_are_led_to_a_model_that_joins_them(follow, flags, options):
+    tables = frames(cohort(43))
+    old, new = ([f"s{n}" for n in some] for some in (range(3, 23), range(23, 43)))
+    absent = {"qpcr": old + new, "microarray": new, "rnaseq": old}
+    first, second = follow(*flags({name: own.drop(absent[name]) for name, own in tables.items()}), *options)
+    assert "`batch=`" in first.summary() and second.manifest["design"]["alike"] == "~ 1"
+    levels = second.levels()
+    assert np.mean(ttest_ind(levels[old], levels[new], axis=1).pvalue < 0.05) < 0.05

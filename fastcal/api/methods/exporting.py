@@ -34,7 +34,7 @@ class Exporting(Reading):
         """Write one value for every gene and sample, a few chunks at a time, or one of the result's tables.
 
         The `fastcal` logger warns if some samples have no levels, or if the samples differ in their
-        platforms, which other programs' tests do not allow for.
+        platforms or batches, which other programs' tests do not allow for.
 
         Args:
             out: The file. A .tsv, .csv, .tsv.gz, .csv.gz, .parquet or .arrow file is gene by sample. A .h5ad

@@ -123,7 +123,7 @@ class Reading(ResultBase):
         Args:
             samples: The samples to give. By default, all. One without levels gets a warning.
             relative: Give the errors for comparing samples within a gene, which leave out the uncertainty
-                of its height on the reference's scale. The cohort model has them.
+                of its mean level. The cohort model has them.
 
         Returns:
             The column `gene` and one for each sample, with null where there is no level.

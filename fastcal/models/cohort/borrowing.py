@@ -108,7 +108,7 @@ def with_new_batches(model: "CohortModel", moments: Moments) -> Calibration:
     table = joining.table(levels, tests, np.zeros_like(genes.slope))
     columns = {name: table[name] + pilot[f"stored {name}"] for name in ("offset", "unshrunk_offset")}
     table = replace(table, columns={**table.columns, **columns})
-    notes = [*model.calibration.notes, *batch_notes(model.design, batches.kinds, table, gap)]
+    notes = [*model.calibration.notes, *batch_notes(model.design, batches.kinds, table, gap, to_stored=True)]
     return replace(model.calibration, batches=table, pilot={}, notes=notes)
 
 

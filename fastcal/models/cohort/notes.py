@@ -3,14 +3,13 @@
 import numpy as np
 
 from fastcal.core.calibration import GeneFlag, GeneParameters
-from fastcal.core.chunk import Chunk, Integers
+from fastcal.core.chunk import Integers
 from fastcal.core.notes import Note, about, counted
 from fastcal.models.cohort.estimate import Estimate
 from fastcal.models.cohort.kinds import Kinds
 from fastcal.models.design import Design
-from fastcal.normalisation.lines import NOTABLE, SHIFT, Normaliser
+from fastcal.normalisation.lines import NOTABLE
 from fastcal.normalisation.sharing import MIN_SHARED
-from fastcal.statistics.summaries import column_moments
 
 # Below this many bridge samples, the error of joining two platforms rivals a gene's own spread.
 _ADVISED_SHARED = 10
@@ -58,46 +57,21 @@ def cohort_notes(design: Design, estimate: Estimate) -> list[Note]:
     ]
 
 
-def normalisation_notes(design: Design, normaliser: Normaliser, pilot: Chunk) -> list[Note]:
-    """What is removed from the samples and what is kept, as the pilot shows it."""
-    lines, notes = normaliser.lines(pilot), []
-    removed, kept = (
-        np.sqrt(np.nan_to_num(column_moments(own[:, :, SHIFT])[2]))
-        for own in (lines.removed, lines.whole - lines.removed)
-    )
-    why = {
-        "auto": "as far as there is evidence that they are technical",
-        "typical": "so that the typical gene does not change",
-        "housekeeping": "so that the housekeeping genes do not change",
-        "none": "only to match the reference",
-    }[design.normalise]
-    for place, channel in enumerate(design.channels):
-        text = (
-            f"samples' overall shifts were removed {why}: a standard deviation of {removed[place]:.2f} log2 "
-            f"was removed, and one of {kept[place]:.2f} kept"
-        )
-        is_unchecked = design.normalise == "auto" and not normaliser.profile.variation.technical[place].any()
-        if is_unchecked:
-            text = (
-                f"samples' overall shifts have a standard deviation of {kept[place]:.2f} log2, and were "
-                "kept, as nothing shows whether they are technical. If the values are not normalised yet, "
-                "give `normalise='typical'`"
-            )
-        notes.append(
-            Note("normalisation", 1, text, channel.label, bool(is_unchecked and kept[place] > NOTABLE))
-        )
-    return notes
-
-
-def batch_notes(design: Design, kinds: Kinds, table: GeneParameters, gap: float | None) -> list[Note]:
+def batch_notes(
+    design: Design, kinds: Kinds, table: GeneParameters, gap: float | None, *, to_stored: bool = False
+) -> list[Note]:
     n_repeats, size = int(kinds.sizes[kinds.is_repeat].sum()), len(design.batches)
-    by = ["repeated samples"] * bool(np.nansum(table["n_repeats"]) or gap is None) + [
-        "being taken as alike"
-    ] * (gap is not None)
-    text = f"{size:,} batches were joined by {' and by '.join(by)}"
-    if table.present.any():
-        offset, se = (np.sqrt(np.mean(table[name][table.present] ** 2)) for name in ("offset", "se"))
-        text += f". Their offsets are typically {offset:.2f} log2, with an error of {se:.2f}"
+    if size == 1 and not to_stored:
+        text = "all samples are one batch, so nothing was joined. If they are several, name the column that "
+        return [Note("batches", size, f"{text}tells them apart with `batch=`", warning=True)]
+    by = ["repeated samples"] * bool(np.nansum(table["n_repeats"]) or gap is None)
+    by += ["being taken as alike"] * (gap is not None)
+    noun = "batch" if design.batch or to_stored else "platform"
+    what = f"1 {noun} was" if size == 1 else f"{size:,} {noun}{'es' if noun == 'batch' else 's'} were"
+    text = f"{what} joined{' to the stored cohort' * to_stored} by {' and by '.join(by)}"
+    if (known := table.present & (design.has_own_offset | to_stored)[:, None]).any():
+        offset, se = (np.sqrt(np.mean(table[name][known] ** 2)) for name in ("offset", "se"))
+        text += f". A batch's offset is typically {offset:.2f} log2, with an error of {se:.2f}"
     notes = [Note("batches", size, text)]
     if gap is not None and n_repeats and gap > NOTABLE**2:
         text = (
@@ -192,7 +166,7 @@ def _height_notes(design: Design, estimate: Estimate) -> list[Note]:
     if not np.isnan(estimate.average_fit.slope[0, 1:]).all():
         return []
     text = (
-        "no other platform checks the genes' heights, so they are the reference's own, and `se` leaves out "
-        "its bias for each gene. Comparisons between samples are not affected"
+        "no other platform checks the genes' mean levels, so they are the reference's own, and `se` leaves "
+        "out its bias for each gene. Comparisons between samples are not affected"
     )
     return [Note("unchecked_heights", 1, text)]

@@ -30,7 +30,7 @@ class CohortObserver(Observer):
             model.normaliser(trial.pilot.layout),
             mean_counts(trial.pilot),
         )
-        self._is_alone = trial.is_one_platform
+        self.pilot, self._is_alone = trial.pilot, trial.is_one_platform
         is_assumed = (parameters.present & (parameters.flags & GeneFlag.ASSUMED_SLOPE == 0)).sum(axis=1) == 0
         typical = np.array(
             [[1.0 if at == trial.reference else positive_median(own)] for at, own in enumerate(genes.slope)]

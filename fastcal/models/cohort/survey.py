@@ -20,11 +20,12 @@ from fastcal.models.cohort.batches import Batches
 from fastcal.models.cohort.estimate import estimate_genes
 from fastcal.models.cohort.kinds import Kinds, Tally, less_offsets
 from fastcal.models.cohort.links import gene_obstacle, require_joined, sample_obstacle
-from fastcal.models.cohort.notes import batch_notes, cohort_notes, normalisation_notes
+from fastcal.models.cohort.notes import batch_notes, cohort_notes
 from fastcal.models.cohort.patterns import Patterns, choose_patterns
 from fastcal.models.cohort.pilot import Facts, pilot_profile, pilot_samples
 from fastcal.models.design import Design
 from fastcal.normalisation.lines import Normaliser, Profile, Variation
+from fastcal.normalisation.notes import normalisation_notes
 from fastcal.statistics.summaries import column_moments
 
 Pilot = Mapping[str, NDArray[Any]]
@@ -54,7 +55,7 @@ def begin(design: Design, source: SampleSource) -> Calibration:
         pilot["then"] = pilot["survey"]
         if not np.ptp(kinds.joined()):
             pilot["survey"] = np.flatnonzero((kinds.of_sample >= 0) & kinds.is_repeat[kinds.of_sample])
-    return Calibration(pilot=pilot, notes=normalisation_notes(design, normaliser, chunk))
+    return Calibration(pilot=pilot, notes=normalisation_notes(design.channels, normaliser, chunk))
 
 
 def profile_of(pilot: Pilot) -> Profile:

@@ -20,12 +20,20 @@ _SHAPES = "oooooooo^^^^^^^^ssssssss"
 _BINS, _LEAST_IN_BIN = 12, 15
 # A legend's columns, and the height of its rows in inches.
 _KEY_COLUMNS, _KEY_ROW = 3, 0.19
-_OTHER, _NOT_GIVEN = "(other)", "(not given)"
+_OTHER, _NOT_GIVEN, _SEVERAL = "(other)", "(not given)", "(several)"
 
 
 def draw_cohort(cohort: CohortContent, labels: list[str]) -> Iterator[tuple[str, Figure]]:
     if cohort.components:
-        yield "components", _components(cohort.components, "platform", pl.col("label"), labels)
+        if len(labels) > 1:
+            yield "components", _components(cohort.components, "platform", pl.col("label"), labels)
+        if cohort.components.by_chance > 0:
+            batch = pl.col("batch").fill_null(_SEVERAL)
+            points = cohort.components.after.points.sort("label", "batch", nulls_last=True).select(batch)
+            yield (
+                "batches",
+                _components(cohort.components, "batch", batch, list(dict.fromkeys(points["batch"]))),
+            )
         if cohort.colours is not None and cohort.colour_by is not None:
             categories, order = _categories(cohort.colours)
             of_point = pl.col("sample").replace_strict(cohort.colours["sample"], categories)
@@ -61,13 +69,17 @@ def _categories(colours: pl.DataFrame) -> tuple[pl.Series, list[str]]:
 
 
 def _components(both: BeforeAndAfter, title: str, category: pl.Expr, order: Sequence[str]) -> Figure:
-    n_rows = -(-len(order) // _KEY_COLUMNS)
+    # With more categories than markers, the markers repeat and a key would mislead.
+    has_key = len(order) <= len(_SHAPES)
+    n_rows = -(-len(order) // _KEY_COLUMNS) * has_key
     figure, (before, after) = panels(2, height=3.6, below=_KEY_ROW * (n_rows + 1.5))
     _scores(before, "As measured", both.before, category, order)
     handles = _scores(after, "Calibrated", both.after, category, order)
     own_points = both.after.points.group_by("sample", maintain_order=True).agg("first", "second")
     paths = [np.column_stack(coordinates) for _, *coordinates in own_points.rows()]
     after.add_collection(LineCollection(paths, colors=MUTED, linewidths=0.6, zorder=1))
+    if not has_key:
+        return figure
     # Under the last panel, so that it follows both when a narrow page stacks them.
     after.legend(
         handles.values(),
@@ -97,7 +109,7 @@ def _scores(
         points = components.points.filter(category == name)
         if points.height:
             handles[name] = dots(axes, points, "first", "second", colour(place), alpha=0.8, size=4.2)
-            handles[name].set(marker=_SHAPES[place])
+            handles[name].set(marker=_SHAPES[place % len(_SHAPES)])
     first, second = components.explained
     label(axes, title, f"PC1 ({first:.0%} of variance)", f"PC2 ({second:.0%})")
     return handles
