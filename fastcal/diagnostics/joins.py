@@ -52,17 +52,15 @@ def cohort_observer(analysis: Analysis) -> Observer:
 def batch_offsets(analysis: Analysis) -> pl.DataFrame | None:
     """`batch, n_samples, n_repeats, offset, se`, with root mean squares over the genes."""
     table, design = analysis.calibration.batches, analysis.design
-    if table is None or not (shown := np.flatnonzero(design.has_own_offset | _is_borrowed(analysis))).size:
+    is_borrowed = analysis.stored.manifest["pooling"] == "stored"
+    if table is None or not (shown := np.flatnonzero(design.has_own_offset | is_borrowed)).size:
         return None
-    runs = [analysis.dataset.runs(sample) for sample in range(len(analysis.stored.samples))]
-    counts = np.zeros((2, len(design.batches)), np.int64)
-    for own in runs:
-        counts[int(len(own) > 1), [run.batch for run in own]] += 1
+    runs = (run for sample in range(len(analysis.stored.samples)) for run in analysis.dataset.runs(sample))
     offset, se = (np.sqrt(np.ma.masked_invalid(table[name] ** 2).mean(axis=1)) for name in ("offset", "se"))
     columns = {
         "batch": [batch.label for batch in design.batches],
-        "n_samples": counts.sum(axis=0),
-        "n_repeats": counts[1],
+        "n_samples": np.bincount([run.batch for run in runs]),
+        "n_repeats": np.nan_to_num(table["n_repeats"]).max(axis=1).astype(int),
         "offset": offset.filled(np.nan),
         "se": se.filled(np.nan),
     }
@@ -90,10 +88,6 @@ def detectable_changes(analysis: Analysis, observer: Observer) -> list[Detectabl
         changes = _DETECTABLE * np.sqrt([now, doubled, np.maximum(now - of_samples, 0)])
         found.append(Detectable(first, second, *changes))
     return found
-
-
-def _is_borrowed(analysis: Analysis) -> bool:
-    return bool(analysis.stored.manifest["pooling"] == "stored")
 
 
 def _pairs(analysis: Analysis) -> Iterator[tuple[Side, Side]]:

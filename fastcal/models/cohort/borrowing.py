@@ -107,6 +107,10 @@ def with_new_batches(model: "CohortModel", moments: Moments) -> Calibration:
     levels = joining.shrunk(joining.solved(), model.parameters["typical"])
     table = joining.table(levels, tests, np.zeros_like(genes.slope))
     columns = {name: table[name] + pilot[f"stored {name}"] for name in ("offset", "unshrunk_offset")}
+    kinds = batches.kinds
+    # The first kinds are the samples that the stored cohort has too.
+    is_repeat = kinds.is_repeat[kinds.kind] | (kinds.kind < n_rows - n_batches)
+    columns["n_repeats"] = kinds.design[:, :n_batches].T * is_repeat @ batches.cells.count
     table = replace(table, columns={**table.columns, **columns})
     notes = [*model.calibration.notes, *batch_notes(model.design, batches.kinds, table, gap, to_stored=True)]
     return replace(model.calibration, batches=table, pilot={}, notes=notes)
