@@ -7,7 +7,7 @@ import polars as pl
 
 from fastcal.core.calibration import Calibration, SampleSource
 from fastcal.core.errors import InputError, examples, quote
-from fastcal.core.notes import Note
+from fastcal.core.notes import Note, announce
 from fastcal.dataset.assemble import Assembly, Inputs, assemble, is_set
 from fastcal.dataset.dataset import Dataset
 from fastcal.dataset.gene_tables import as_spelled_in, read_gene_list
@@ -52,6 +52,15 @@ _ANCHOR_PLATFORMS = 3
 
 def make_plan(request: Request, scratch: Scratch, threads: int) -> Plan:
     assembly = assemble(_inputs(request), scratch, threads)
+    try:
+        return _plan_for(request, assembly)
+    except InputError:
+        # No summary will show these, and one may be the cause.
+        announce(note for note in assembly.notes if note.warning)
+        raise
+
+
+def _plan_for(request: Request, assembly: Assembly) -> Plan:
     design = Design(
         assembly.dataset.channels,
         request.model_name,

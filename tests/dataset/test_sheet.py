@@ -115,6 +115,15 @@ def test_replicates_by_a_column_of_patients_get_a_warning_until_another_is_chose
     assert not [note for note in joined(true_replicates).notes if note.warning]
 
 
+def test_a_warning_about_the_sheet_is_given_before_the_refusal_that_it_causes(caplog):
+    names = [f"m{number}" for number in range(8)]
+    sheet = pl.DataFrame({"library": names, "sample": "liver", "diet": DIETS * 2})
+    tables = frames(measure(np.random.default_rng(0), np.arange(1600.0).reshape(8, 200) % 9), samples=names)
+    with pytest.raises(InputError, match="There are 1"):
+        fastcal.calibrate(tables, samples=sheet, model="cohort")
+    assert "same 'sample' are averaged" in caplog.text
+
+
 def test_a_sample_on_one_platform_keeps_its_own_name(joined):
     found = joined("chip,library\n1,r1\n2,r2\n3,\n,r4\n", list("123"), ["r1", "r2", "r4"])
     assert (samples_of(found, "a"), samples_of(found, "b")) == (list("123"), ["1", "2", "r4"])
