@@ -15,7 +15,7 @@ from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import announce, listed
 from fastcal.dataset.labels import slips
 from fastcal.readers.kinds import Source
-from fastcal.readers.names import GENE_HEADERS, find, key
+from fastcal.readers.names import GENE_HEADERS, find, key, one_spelling
 from fastcal.readers.records import open_records, records_of
 from fastcal.readers.sources import is_path
 from fastcal.readers.text import Text
@@ -106,8 +106,10 @@ def _from_table(text: Text) -> list[Signature]:
             )
     numbers = None if weight is None else records.numbers(weight).tolist()
     genes, rows = records.texts(gene), dict[str, list[int]]()
+    respelled, notes = one_spelling(records.texts(name), "Signatures")
+    announce(notes)
     for at, signature in enumerate(records.texts(name)):
-        rows.setdefault(signature, []).append(at)
+        rows.setdefault(respelled.get(signature, signature), []).append(at)
     return [
         Signature(signature, [genes[at] for at in own], numbers and [numbers[at] for at in own])
         for signature, own in rows.items()

@@ -106,3 +106,8 @@ def test_the_command_scores_on_any_platform_and_keeps_its_input(cli, pair, write
     assert_frame_equal(pl.read_parquet(out), result.score(weights, on="array"))
     cli(*words, "--out", path, "--overwrite", status=2)
     assert path.read_text() == weights.write_csv()
+
+
+def test_a_name_in_two_unicode_forms_is_one_signature(write):
+    table = write("signature,gene\ncaf\u00e9,A\ncafe\u0301,B\n")
+    assert [(one.name, one.genes) for one in read_signatures(table)] == [("caf\u00e9", ["A", "B"])]
