@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, about, counted, listed
-from fastcal.dataset.labels import means_missing
+from fastcal.dataset.labels import check_groups, means_missing
 from fastcal.dataset.platform import SCALES
 from fastcal.dataset.sheet import Sheet, column_named, describe, optional
 from fastcal.dataset.spelling import (
@@ -130,7 +130,7 @@ def assign_columns(
         )
     if sheet and batch is not None:
         batch = _batch_column(sheet, batch, cells)
-        _require_batches(sheet, batch, entries)
+        notes += _check_batches(sheet, batch, entries)
     details, left_out = _sample_details(cells, used, batch)
     return Assignment(samples, entries, details, notes + about("sample sheet", left_out))
 
@@ -295,7 +295,7 @@ def _row_entries(sheet: Sheet, samples: Sequence[str], cells: _Details, batch: s
         if scales[at] not in (None, *SCALES):
             raise InputError(
                 f"{sheet.where(row.line)}: the scale {quote(scales[at])} is unknown. Use one of: "
-                f"{', '.join(SCALES)}."
+                f"{', '.join(SCALES)}. If that column is about something else, rename it."
             )
         if sizes[at] <= 0 or math.isinf(sizes[at]):
             raise InputError(
@@ -327,15 +327,20 @@ def _batch_column(sheet: Sheet, written: str, cells: _Details) -> str:
     return found
 
 
-def _require_batches(sheet: Sheet, batch: str, entries: _Entries) -> None:
+def _check_batches(sheet: Sheet, batch: str, entries: _Entries) -> list[Note]:
     """A platform has a batch for every column or for none, and some platform has them."""
     batched = [name for name, own in entries.items() if any(entry.batch for entry in own.values())]
+    notes = []
     for name in batched or entries:
         if empty := [column for column, entry in entries[name].items() if entry.batch is None]:
             raise InputError(
-                f"{sheet.where(entries[name][empty[0]].line)}: {quote(batch)} is empty for {examples(empty)} "
-                f"of {name}. `batch=` needs each column's batch. Fill it in, or remove those rows."
+                f"{sheet.where(entries[name][empty[0]].line)}: {quote(batch)} is empty, or a word for "
+                f"missing, for {examples(empty)} of {name}. `batch=` needs each column's batch. Fill it in, "
+                "or remove those rows."
             )
+        labels = dict.fromkeys(str(entry.batch) for entry in entries[name].values())
+        notes += about(name, check_groups(batch, labels, labels))
+    return notes
 
 
 def _by_name(tables: dict[str, Table]) -> tuple[_Entries, list[Note]]:

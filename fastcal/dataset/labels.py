@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection, Iterable
 
+from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.notes import Note, listed
 from fastcal.dataset.spelling import loose_form
 from fastcal.readers.names import key, twins
 
@@ -15,9 +17,13 @@ _MISSING = re.compile(
 _MARKS = re.compile(
     r"(?i)'?-{2,}|[\u2013\u2014]|\\N|n/[dk]|\?+|\.|#(n/?[av]|value!|ref!|div/0!|num!|null!|name\?)|\[(discrepancy|pending)\]"
 )
+# ND is a normal diet, or not determined.
+_GROUP_OR_GAP = re.compile(r"(?i)n\.?d\.?|-|pending|indeterminate|-9+|999+")
 _STRAY = re.compile(
     r"""^[\s.,;:"'(\[]+(?!\d)|[\s.,;:!?*"/)\]]+$|(?<!\d)[\s_]|[\s_](?!\d)|(?<=[^\W\d])[-.](?=[^\W\d])"""
 )
+# As in 01 and 0.50.
+_PADDING = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\.\d)0+$|(?<=\.\d\d)0+$")
 _GENOTYPE = re.compile(r"(?i)(?:([a-z]\d?)[/|]?\1[ ;,]?)+")
 
 # Things that are numbered and not measured. A name says so by ending in one, as `seq_batch` and `patientID`
@@ -41,9 +47,34 @@ def means_missing(label: str) -> bool:
     return bool(is_word or _MARKS.fullmatch(label))
 
 
-def may_mean_missing(label: str) -> bool:
-    """Whether a label among words may be a group or a gap, as ND is a normal diet or not determined."""
-    return bool(re.fullmatch(r"(?i)n\.?d\.?|-|pending|indeterminate|-9+|999+", label))
+def check_groups(
+    name: str, levels: Collection[str], groups: Collection[str], asked: Collection[str] = ()
+) -> list[Note]:
+    """Refuse `groups` that may be a slip for another of a column's `levels`, or a code for no group.
+
+    Those that the user `asked` for by name are meant.
+    """
+    for alike in slips(levels):
+        if any(label in groups for label in alike) and not all(label in asked for label in alike):
+            raise InputError(
+                f"{quote(name)} holds {examples(alike)}, which differ only in letter case, punctuation or "
+                "zeros. In a sheet given with `samples=`, spell them alike if they are one group, and "
+                "otherwise rename one."
+            )
+    numbers = {float(level): level for level in levels if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", level)}
+    if len(numbers) < len(levels):
+        doubtful = (group for group in groups if _GROUP_OR_GAP.fullmatch(group) and group not in asked)
+        text = f"Values of {quote(name)} taken as groups (leave them empty if they mean missing)"
+        # Two labels, such as + and -, are the groups.
+        return listed("doubtful_groups", doubtful if len(levels) > 2 else (), text, warning=True)
+    code = missing_code(numbers)
+    if code and code < 0 and numbers[code] in groups and numbers[code] not in asked:
+        raise InputError(f"{doubt_of_code(name, code)}. If it is a group, give it a name.")
+    return []
+
+
+def doubt_of_code(name: str, code: float) -> str:
+    return f"{quote(name)} holds {code:g}, which may be a code for missing. If so, leave those cells empty"
 
 
 def missing_code(numbers: Collection[float]) -> float | None:
@@ -60,8 +91,8 @@ def missing_code(numbers: Collection[float]) -> float | None:
 
 
 def slips(labels: Iterable[str]) -> list[list[str]]:
-    """The labels that differ only in letter case or stray punctuation. Genotypes such as Aa are meant to."""
-    found = twins(labels, lambda label: _STRAY.sub("", loose_form(label)))
+    """The labels that differ only in letter case, punctuation or zeros. Genotypes such as Aa are meant to."""
+    found = twins(labels, lambda label: _STRAY.sub("", _PADDING.sub("", loose_form(label))))
     return [alike for alike in found.values() if not all(map(_GENOTYPE.fullmatch, alike))]
 
 

@@ -229,7 +229,10 @@ def _header(text: Text) -> Row:
     plain = [row for row in filled if not row.cells[0].startswith("#")]
     width = Counter(len(row.cells) for row in plain[len(plain) // 2 :]).most_common(1)
     if not width:
-        raise InputError(f"{text.origin} has no rows of at least 2 columns, so it cannot be {_ROLE}.")
+        raise InputError(
+            f"{text.origin} has no rows of at least 2 columns, so it cannot be {_ROLE}. Give the samples' "
+            "names and what describes them, with tabs, commas or semicolons between."
+        )
     wide = [row for row in filled if len(row.cells) >= width[0][0] - 1]
     return _named_header(wide) or _named_header(plain) or next(row for row in wide if row in plain)
 

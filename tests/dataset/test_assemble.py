@@ -53,6 +53,11 @@ def test_a_control_may_lie_in_several_batches(write):
     assert not [note for note in found.notes if note.warning or "Plate" in note.message]
 
 
+def test_a_batch_that_may_mean_missing_gets_a_warning(write):
+    notes = plates(write, "sample,plate\na1,x\na2,-\na3,y").notes
+    assert [note.kind for note in notes if note.warning] == ["doubtful_groups"]
+
+
 def test_a_row_for_each_sample_gives_batches(write):
     assert batches(plates(write, "sample,plate\na1,1\na2,2\na3,2"), "a") == ["1", "2", "2"]
 
@@ -62,8 +67,12 @@ def test_a_row_for_each_sample_gives_batches(write):
     [
         (None, "`batch=` needs a sample sheet"),
         ("sample,lot\na1,1", "`batch=` names 'plate'.*'lot'"),
-        ("sample,plate\na1,1\na2,\na3,2", "line 3: 'plate' is empty for 'a2' of a. `batch=`"),
-        ("sample,plate\na1,\na2,", "'plate' is empty for 'a1', 'a2' of a. `batch=`"),
+        ("sample,plate\na1,1\na2,\na3,2", "line 3: 'plate' is empty.* for 'a2' of a. `batch=`"),
+        ("sample,plate\na1,1\na2,unknown\na3,2", "a word for missing, for 'a2' of a"),
+        ("sample,plate\na1,p1\na2,P1\na3,p2", "'plate' holds 'p1', 'P1', which differ only in"),
+        ("sample,plate\na1,1\na2,01\na3,2", "'plate' holds '1', '01', which differ only in"),
+        ("sample,plate\na1,1\na2,-9\na3,2", "'plate' holds -9, which may be a code for missing"),
+        ("sample,plate\na1,\na2,", "'plate' is empty.* for 'a1', 'a2' of a. `batch=`"),
         ("sample,plate\na1,1\na1,2", "lines 2 and 3.*disagree"),
     ],
 )

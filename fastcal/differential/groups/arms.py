@@ -88,7 +88,9 @@ def group_regression(
 def _members(columns: Columns, arms: Arms, needed: Sequence[str]) -> tuple[list[int], Integers]:
     labels = columns.values[arms.by]
     inside = [label is not None if arms.second is None else label in arms.names for label in labels]
-    others = [label or "no label" for label, member in zip(labels, inside, strict=True) if not member]
+    others = [label for label, member in zip(labels, inside, strict=True) if label and not member]
+    unlabelled = [name for name, label in zip(columns.cohort.samples, labels, strict=True) if not label]
+    announce(listed("left_out", unlabelled, f"Samples left out because {quote(arms.by)} is empty for them"))
     announce(listed("other_groups", others, f"Samples of other groups in {quote(arms.by)} left out"))
     samples = columns.usable(np.flatnonzero(inside).tolist(), needed)
     side = np.array([labels[sample] != arms.first for sample in samples], np.int64)

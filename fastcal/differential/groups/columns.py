@@ -1,8 +1,10 @@
 """The sample sheet's columns as the variables of a design: numbers, or labels."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -11,16 +13,17 @@ from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, about, announce, listed, log
 from fastcal.dataset.labels import (
+    check_groups,
+    doubt_of_code,
     label_order,
     may_be_blocks,
-    may_mean_missing,
     means_missing,
     missing_code,
     names_labels,
-    slips,
 )
 from fastcal.dataset.sheet import Described, Sheet, column_named, describe, plain_header
 from fastcal.readers.cells import NumberParser, is_missing, is_number
+from fastcal.readers.evidence.vocabulary import is_numbered
 from fastcal.readers.names import canonical
 from fastcal.readers.records import without_options
 from fastcal.store.fits import detail_column
@@ -117,8 +120,8 @@ class Columns:
         if found is None:
             raise InputError(
                 f"No column {quote(written)} describes the samples; there is {examples(self.values, 20)}. "
-                "Add it to a sample sheet, with one value for all rows of a sample, and give that with "
-                "`samples=`."
+                "A column that is empty, or varies within samples, is not stored. Give a sheet that has it "
+                "with `samples=`."
             )
         if found in self.refusals:
             raise InputError(self.refusals[found])
@@ -143,25 +146,7 @@ class Columns:
         return found
 
     def require_distinct(self, name: str, groups: Collection[str]) -> None:
-        """Refuse groups that may be a slip for another, or a code for no group."""
-        levels = self.levels(name)
-        for alike in slips(levels):
-            if any(label in groups for label in alike) and not all(label in self.asked for label in alike):
-                raise InputError(
-                    f"{quote(name)} holds {examples(alike)}, which differ only in letter case or "
-                    "punctuation. In a sheet given with `samples=`, spell them alike if they are one group, "
-                    "and otherwise rename one."
-                )
-        numbers = {float(level): level for level in levels if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", level)}
-        if len(numbers) < len(levels):
-            doubtful = (group for group in groups if may_mean_missing(group) and group not in self.asked)
-            text = f"Values of {quote(name)} taken as groups (leave them empty if they mean missing)"
-            # Two labels, such as + and -, are the groups.
-            announce(listed("doubtful_groups", doubtful if len(levels) > 2 else (), text, warning=True))
-            return
-        code = missing_code(numbers)
-        if code and code < 0 and numbers[code] in groups and numbers[code] not in self.asked:
-            raise InputError(f"{_doubt(name, code)}. If it is a group, give it a name.")
+        announce(check_groups(name, self.levels(name), groups, self.asked))
 
     def usable(self, samples: Iterable[int], needed: Sequence[str]) -> list[int]:
         """Those with levels and a value in each `needed` column, in the order of their names."""
@@ -176,7 +161,7 @@ class Columns:
             left_out = (names[sample] for sample in kept if not passes[sample])
             announce(listed("left_out", left_out, f"Samples left out because {why}", warning=True))
             kept = [sample for sample in kept if passes[sample]]
-        return sorted(kept, key=lambda sample: natural_order(names[sample]))
+        return sorted(kept, key=lambda sample: label_order(names[sample]))
 
     def kind(self, name: str, samples: Sequence[int], as_labels: str, as_numbers: str) -> Kind:
         """Numbers are amounts, unless they are whole and the column's name says that they are labels."""
@@ -194,7 +179,7 @@ class Columns:
             return "category"
         numbers = self._numbers(name, samples).tolist()
         if code := missing_code(numbers):
-            raise InputError(f"{_doubt(name, code)}. If it is an amount, write {as_numbers}.")
+            raise InputError(f"{doubt_of_code(name, code)}. If it is an amount, write {as_numbers}.")
         if may_be_blocks(name, numbers):
             log.warning(
                 f"{quote(name)} counts from 1 to {max(numbers):g}, and is taken as an amount. If it numbers "
@@ -205,13 +190,20 @@ class Columns:
     def numbers(self, name: str, samples: Sequence[int]) -> Floats:
         numbers = self._numbers(name, samples)
         if code := missing_code(numbers.tolist()):
-            log.warning(f"{_doubt(name, code)}. It is taken as an amount.")
+            log.warning(f"{doubt_of_code(name, code)}. It is taken as an amount.")
         return numbers
 
     def labels(self, name: str, samples: Sequence[int]) -> Labels:
         texts = self._texts(name, samples)
         places = {level: place for place, level in enumerate(sorted(set(texts), key=label_order))}
         self.require_distinct(name, places)
+        sizes = Counter(texts)
+        # Numbered subjects and batches may well have one sample.
+        lone = [label for label in places if sizes[label] == 1 and not is_numbered(label)]
+        text = (
+            f"Values of {quote(name)} that one sample alone has, each taken as a group (check the spelling)"
+        )
+        announce(listed("lone_groups", lone if median(sizes.values()) > 2 else (), text, warning=True))
         return Labels(np.array([places[text] for text in texts]), list(places))
 
     @without_options()
@@ -246,17 +238,7 @@ def _described(sheet: Sheet, samples: Sequence[str]) -> dict[str, Described]:
     return {name: describe(own, rows) for name, own in cells.items()}
 
 
-def _doubt(name: str, code: float) -> str:
-    return f"{quote(name)} holds {code:g}, which may be a code for missing. If so, leave those cells empty"
-
-
 def in_range(numbers: Floats) -> Booleans:
     """Finite, and of a size whose squares are too."""
     sizes = np.abs(numbers)
     return np.asarray((sizes == 0) | ((sizes > 1e-100) & (sizes < 1e100)))
-
-
-def natural_order(name: str) -> tuple[list[str], str]:
-    """A key that sorts `S2` before `S10`."""
-    parts = re.split(r"([0-9]+)", name)
-    return [f"{len(part):04}{part}" if place % 2 else part for place, part in enumerate(parts)], name

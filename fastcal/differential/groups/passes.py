@@ -12,7 +12,6 @@ from fastcal.core.chunk import Booleans, Chunk, Fit, Integers
 from fastcal.core.progress import track
 from fastcal.core.threads import ordered_map, spans
 from fastcal.dataset.labels import label_order
-from fastcal.differential.groups.columns import natural_order
 from fastcal.differential.groups.design import Regression
 from fastcal.engine.analysis import Analysis
 from fastcal.statistics.summaries import evenly_spaced
@@ -53,7 +52,7 @@ class Passes:
             if own.subject
             for sample, code in zip(own.samples, own.subject.codes, strict=True)
         }
-        return sorted(every, key=lambda sample: (subjects.get(sample, ()), natural_order(names[sample])))
+        return sorted(every, key=lambda sample: (subjects.get(sample, ()), label_order(names[sample])))
 
     @cached_property
     def _places(self) -> dict[int, int]:

@@ -226,7 +226,21 @@ def test_a_slip_in_a_label_is_named_where_it_matters(result, slip):
     assert result.compare("x", "rest", by="arm", samples=sheet)["p_value"].count() == 1000
 
 
-@pytest.mark.parametrize("labels", ["AA Aa aa", "B/B B/b b/b", "ER+ ER- ER", "v1.5 v15 v1_5", "d-1 d1 d+1"])
+@pytest.mark.parametrize("labels", ["0.5 0.50 2", "0.25 0.250 1", "P1 P01 P2"])
+def test_zeros_make_no_further_group(result, labels):
+    with pytest.raises(fastcal.InputError, match="differ only in letter case, punctuation or zeros"):
+        result.regress("~ C(arm)", samples=sheet_of(arm=labels.split() * 8))
+
+
+def test_a_misspelt_label_of_one_sample_gets_a_warning(result, caplog):
+    sheet = sheet_of(arm=["contorl", "drug", *["control", "drug"] * 11])
+    assert "(check the spelling): 1 ('contorl')" in said(caplog, result.regress, "~ arm", samples=sheet)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    ["AA Aa aa", "B/B B/b b/b", "ER+ ER- ER", "v1.5 v15 v1_5", "d-1 d1 d+1", "x0.05 x0.5 x50", "P1 P10 P100"],
+)
 def test_genotypes_and_signs_stay_apart(result, caplog, labels):
     assert "3 categories" in said(caplog, result.regress, "~ arm", samples=sheet_of(arm=labels.split() * 8))
 
