@@ -23,7 +23,7 @@ from fastcal.kernels.jit import awaits_caching
 # By kernel, the types that the usual run calls it with. A digit is the number of an array's dimensions.
 SIGNATURES = {
     "gene_levels.gene_levels": "f3 genes i1 f2 f3 f1 f2 f2 f2 b2",
-    "gene_levels.gene_readings": "f3 genes f3",
+    "gene_levels.gene_readings": "f3 genes",
     "gene_levels.weighted_readings": "f3 f2 f2 i1 f2 f3",
     "noise_scales.noise_scales": "f3 f2 f2 i1",
     "weights.pattern_weights": "f2 f3 i1 i1",

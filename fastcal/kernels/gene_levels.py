@@ -21,19 +21,19 @@ _TILE = 256
 
 
 @kernel
-def gene_readings(departures: Floats, genes: GeneCalibration, out: Floats) -> None:
-    """Write each channel's own estimate of each change to `out`. Both are (channels, samples, genes)."""
+def gene_readings(departures: Floats, genes: GeneCalibration) -> None:
+    """Turn `departures` (channels, samples, genes) into each channel's own estimate of each change."""
     for channel in range(len(departures)):
         offset, pivot, slope = genes.offset[channel], genes.pivot[channel], genes.slope[channel]
         reach, far_slope = genes.reach[channel], genes.far_slope[channel]
         for sample in range(departures.shape[1]):
-            own, reading = departures[channel, sample], out[channel, sample]
+            own = departures[channel, sample]
             for gene in range(len(own)):
                 distance = own[gene] - offset[gene]
                 within = min(max(distance, -reach[gene]), reach[gene])
                 # A constant gene has no slope. It was seen, but its reading has no weight.
                 change = pivot[gene] + within / slope[gene] + (distance - within) / far_slope[gene]
-                reading[gene] = change if slope[gene] > 0 else 0 * distance
+                own[gene] = change if slope[gene] > 0 else 0 * distance
 
 
 @kernel

@@ -3,40 +3,57 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
+
+# Few enough genes that their moments stay in the cache, and that most patterns do not occur among them.
+_TILE = 256
 
 
 @kernel
 def add_pattern_moments(departures: Floats, masks: Integers, starts: Integers, moments: Floats) -> None:
-    """Add `departures` (channels, samples, genes) to `moments` (genes, width), one sample after another.
+    """Add `departures` (channels, samples, genes) to `moments` (width, genes), one sample after another.
 
     From `starts[p]`, pattern `masks[p]` has a count, its channels' sums, and their products in the order of a
     lower triangle. A gene's channels go to the first pattern that fits within them, and any left over to
     the next.
     """
     n_channels, n_samples, n_genes = departures.shape
-    values, members = np.empty(n_channels), np.empty(n_channels)
-    for gene in range(n_genes):
-        own = moments[gene]
+    seen, members = np.empty(_TILE, np.int64), np.empty((n_channels + 1, _TILE))
+    for start in range(0, n_genes, _TILE):
+        size = min(_TILE, n_genes - start)
+        tile, fits = slice(start, start + size), members[n_channels]
         for sample in range(n_samples):
-            seen = 0
             for channel in range(n_channels):
-                values[channel] = departures[channel, sample, gene]
-                seen |= int(abs(values[channel]) < np.inf) << channel
-            pattern = 0
-            while seen:
-                while masks[pattern] & ~seen:
-                    pattern += 1
-                mask, size = masks[pattern], 0
-                seen &= ~mask
+                own = departures[channel, sample][tile]
+                for gene in range(size):
+                    so_far = seen[gene] if channel else 0
+                    seen[gene] = so_far | (1 << channel if abs(own[gene]) < np.inf else 0)
+            for pattern in range(len(masks)):
+                mask, n_fitting, n_members = masks[pattern], 0, 0
+                for gene in range(size):
+                    is_within = seen[gene] & mask == mask
+                    fits[gene] = 1.0 if is_within else 0.0
+                    seen[gene] -= mask if is_within else 0
+                    n_fitting += is_within
+                if not n_fitting:
+                    continue
                 for channel in range(n_channels):
-                    members[size] = values[channel]
-                    size += mask >> channel & 1
-                sums = np.uint64(starts[pattern] + 1)
-                product = sums + np.uint64(size)
-                own[starts[pattern]] += 1
-                for a in range(size):
-                    own[sums + np.uint64(a)] += members[a]
+                    if mask >> channel & 1:
+                        own, member = departures[channel, sample][tile], members[n_members]
+                        for gene in range(size):
+                            value = own[gene]
+                            member[gene] = value if fits[gene] > 0 else 0.0
+                        n_members += 1
+                _add_products(moments[starts[pattern]][tile], fits, fits)
+                product = starts[pattern] + 1 + n_members
+                for a in range(n_members):
+                    _add_products(moments[starts[pattern] + 1 + a][tile], fits, members[a])
                     for b in range(a + 1):
-                        own[product] += members[a] * members[b]
-                        product += np.uint64(1)
+                        _add_products(moments[product][tile], members[a], members[b])
+                        product += 1
+
+
+@subroutine
+def _add_products(total: Floats, first: Floats, second: Floats) -> None:
+    for gene in range(len(total)):
+        total[gene] += first[gene] * second[gene]

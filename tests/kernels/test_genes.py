@@ -59,7 +59,7 @@ def test_moments_match_the_reference_however_the_samples_are_chunked(random, mas
     members = [[channel for channel in range(len(values)) if mask >> channel & 1] for mask in masks]
     for gene in range(3):
         expected = pattern_moments.add_pattern_moments(values[:, :, gene].T, members)
-        for pattern in patterns.unpacked(moments):
+        for pattern in patterns.unpacked(moments.T):
             count, mean, scatter = expected[members.index(pattern.channels.tolist())]
             assert pattern.count[gene] == count
             assert_allclose(pattern.mean[gene], mean, atol=1e-12)
@@ -92,7 +92,7 @@ def test_a_genes_posterior_matches_the_reference(random, source_loss, lacks_a_ch
     )
     seen = [
         (one.channels[kept].tolist(), one.count[0], one.scatter[0][np.ix_(kept, kept)])
-        for one in patterns.unpacked(moments)
+        for one in patterns.unpacked(moments.T)
         if (kept := usable[one.channels]).any()
     ]
     mode, expected = gene_fit.fit_genes(seen, source_loss, usable, mean, precision)
@@ -122,9 +122,9 @@ def test_levels_match_the_reference(random, sources, n_genes):
     genes, size = random_genes(random, n_genes, sources), len(sources)
     values = with_gaps(random, 3 * random.standard_t(2, size=(size, 5, n_genes)), 0.3)
     added, line_variance = random.random(values.shape), random.random(5)
-    readings, scales = np.empty_like(values), random.uniform(0.5, 2, (5, size))
+    readings, scales = values.copy(), random.uniform(0.5, 2, (5, size))
     shrunken, seen_by = np.empty((3, 5, n_genes)), np.empty((5, n_genes), np.int8)
-    gene_readings(values, genes, readings)
+    gene_readings(readings, genes)
     gene_levels(readings, genes, sources, scales, added, line_variance, *shrunken, seen_by)
     level, variance, shares = weighted_readings(
         readings, genes.precision, genes.shared_variance, sources, scales, added

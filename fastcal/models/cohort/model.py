@@ -110,7 +110,7 @@ class CohortModel(Model, GeneTerms):
         line_variance = np.nan_to_num(np.fmax.reduce(fit.named("loading_variance"), axis=1))
         normaliser, corrected = self.normaliser(chunk.layout), self.without_batch_offsets(chunk)
         for rows, readings in normaliser.departures_in_turn(corrected, self.lines_of(fit)):
-            gene_readings(readings, genes, readings)
+            gene_readings(readings, genes)
             more = np.ascontiguousarray(added[:, rows])
             if self.calibration.batches:
                 more = more if len(more) else np.zeros_like(readings)
@@ -313,7 +313,7 @@ class CohortModel(Model, GeneTerms):
         readings = np.array(
             [normaliser.departures_of(some, chunk, at, lines[:, at]) for at in range(len(sources))]
         )
-        gene_readings(readings, genes, readings)
+        gene_readings(readings, genes)
         return noise_scales(readings, genes.precision, genes.shared_variance, sources)
 
     def _changes(self, chunk: Chunk, fit: Fit) -> Floats:
@@ -321,7 +321,7 @@ class CohortModel(Model, GeneTerms):
         changes = self.normaliser(chunk.layout).departures(
             self.without_batch_offsets(chunk), self.lines_of(fit)
         )
-        gene_readings(changes, self.genes, changes)
+        gene_readings(changes, self.genes)
         return changes
 
 

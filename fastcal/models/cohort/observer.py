@@ -56,7 +56,7 @@ class CohortObserver(Observer):
         model, genes = self._model, self._genes
         lines = model.lines_of(fit, whole=not self.normaliser.takes_as_given)
         departure = self.normaliser.departures(model.without_batch_offsets(chunk, "unshrunk_offset"), lines)
-        gene_readings(departure, genes, readings := np.empty_like(departure))
+        gene_readings(readings := departure.copy(), genes)
         scales, added = model.noise_of(chunk, fit)
         if self._is_alone:
             scales, added = np.ones_like(scales), np.empty((0, 0, 0))

@@ -66,7 +66,8 @@ class Patterns:
         return int(self.starts[self.masks.tolist().index(mask)])
 
     def blank(self, n_genes: int) -> Floats:
-        return np.zeros((n_genes, self.starts[-1]))
+        """(width, genes), as a survey adds to them. All that reads them takes them by gene."""
+        return np.zeros((self.starts[-1], n_genes))
 
     def unpacked(self, moments: Floats) -> Iterator[PatternMoments]:
         """The patterns that occur."""

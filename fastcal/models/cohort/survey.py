@@ -91,7 +91,7 @@ def conclude(design: Design, before: Calibration, moments: Moments, batches: Bat
         return replace(before, pilot=pilot | {"survey": everyone, "offsets": batches.provisional()})
     profile, facts = profile_of(pilot), stored.from_arrays(Facts, pilot, "facts")
     found = estimate_genes(
-        design, profile.typical.T, facts, Patterns(pilot["masks"]), moments["patterns"], batches
+        design, profile.typical.T, facts, Patterns(pilot["masks"]), moments["patterns"].T.copy(), batches
     )
     n_channels, n_genes = profile.typical.shape
     genes = replace(found.genes, columns={**found.genes.columns, **stored.profile_columns(profile)})

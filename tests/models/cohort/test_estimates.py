@@ -133,7 +133,7 @@ class Genes:
         moments, usable = patterns.blank(n_genes), np.isfinite(values[:, 0].T).copy()
         add_pattern_moments(values, patterns.masks, patterns.starts, moments)
         typical = self.brightness.repeat(3, axis=1)
-        self.found = fit_spreads(moments, patterns, usable, self.variance, typical, np.full(3, -1))
+        self.found = fit_spreads(moments.T.copy(), patterns, usable, self.variance, typical, np.full(3, -1))
         self.found_log_noise = self.found.log_signal + np.log(self.found.noise_ratio) / 2
         self.found_sd = np.sqrt(np.einsum("gaa->ga", self.found.covariance))
 
