@@ -77,7 +77,7 @@ class Plan:
             *(calibration.genes.columns.values() if calibration.genes else ()),
             *(calibration.batches.columns.values() if calibration.batches else ()),
         ]
-        return checksum_of(essentials.encode(), *(np.asarray(array).tobytes() for array in arrays))
+        return checksum_of(essentials.encode(), *(np.ravel(array).view(np.uint8).data for array in arrays))
 
 
 def describe_calibration(calibration: Calibration) -> Manifest:

@@ -47,7 +47,10 @@ def _gathered(
     with stage("Surveying", len(job.surveyed)) as reached, closing(workers.gather(job, waiting)) as sums:
         for block, moments in zip(waiting, sums, strict=True):
             for name, own in moments.items():
-                total[name] = total[name] + own if name in total else own
+                if name in total:
+                    total[name] += own
+                else:
+                    total[name] = own.copy()
             every = 1 + sum(own.nbytes for own in total.values()) // _BLOCK_BYTES
             if receipts and (block + 1) % every == 0:
                 receipts.write_survey(number, Surveyed(block + 1, total))

@@ -79,10 +79,11 @@ class Receipts:
         """A line with the checksum of what follows, a line of JSON, and then the arrays' bytes."""
         shapes = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
         head = json.dumps({"key": self.key, "shapes": shapes, "rest": rest}).encode()
-        content = b"".join([head, b"\n", *(array.tobytes() for array in arrays.values())])
+        # A survey's moments can be most of a run's memory, so they are not copied.
+        content = [head, b"\n", *(array.ravel().view(np.uint8).data for array in arrays.values())]
         # No wait for the disk: damage is noticed, and lost work is only done again.
         with atomic(self.folder / f"{name}.receipt", sync=False) as draft, draft.open("wb") as file:
-            file.writelines([checksum_of(content).encode(), b"\n", content])
+            file.writelines([checksum_of(*content).encode(), b"\n", *content])
 
     def _read(self, name: str) -> dict[str, Any] | None:
         try:

@@ -11,8 +11,9 @@ from fastcal.kernels.gene_levels import REACH_IN_SD, REAL_SHARE, gene_levels, ge
 from fastcal.kernels.lines import BIWEIGHT_REACH, ROUNDS, TILT_PRECISION, departures, robust_lines
 from fastcal.kernels.noise_scales import LARGEST_RESIDUAL, NOISE_ROUNDS, PRIOR_DF, noise_scales
 from fastcal.kernels.pattern_moments import add_pattern_moments
+from fastcal.kernels.repeats import add_runs
 from fastcal.models.cohort.patterns import Patterns, choose_patterns
-from fastcal.reference import gene_fit, lines, pattern_moments
+from fastcal.reference import gene_fit, lines, pattern_moments, repeats
 from fastcal.reference import gene_levels as plain_levels
 from fastcal.reference import noise_scales as plain_noise
 from tests.kernels.strategies import covariance, ragged_chunk, randoms
@@ -155,3 +156,15 @@ def test_noise_scales_match_the_reference(random, sources):
     for sample, ours in enumerate(scales):
         own = readings[:, sample].T, genes.precision.T, genes.shared_variance.T
         assert_allclose(ours, plain_noise.noise_scales(*own, sources, *settings))
+
+
+@given(randoms, st.integers(1, 5))
+def test_the_sums_of_runs_match_the_reference(random, n_runs):
+    samples, least = (
+        with_gaps(random, random.normal(size=(3, n_runs, 40)), 0.3),
+        random.choice([1.0, 2.0], 40),
+    )
+    sums = np.zeros((1 + n_runs, 3, 40))
+    for values in samples:
+        add_runs(values, least, sums)
+    assert_allclose(sums, sum(repeats.add_runs(values, least) for values in samples), atol=1e-12)

@@ -5,7 +5,7 @@ a study's level = its terms' effects                        what `alike=` says
 a batch's offset = its channel's                            what shrinks the offsets
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -24,6 +24,8 @@ from fastcal.statistics.variances import Trend, moderated_variances
 _WEAK = 1e-5
 # The real gaps between studies, in units of a gene's variance, are sought between these, on so many genes.
 _GAP_RANGE, _GAP_STEPS, _GAP_GENES = (1e-4, 1e2), 12, 1000
+
+Genes = slice | list[int]
 
 
 class Rows(NamedTuple):
@@ -54,11 +56,8 @@ class Batches:
     channel: Integers
     gain: Floats
     removed: Floats
+    cells: Cells
     moments: Moments
-
-    @cached_property
-    def cells(self) -> Cells:
-        return Cells.of(self.kinds, self.moments, self.removed.shape[1])
 
     @cached_property
     def count(self) -> Floats:
@@ -98,7 +97,7 @@ class Batches:
             return None
         n_runs, n_samples = cells.count[own].sum(axis=0), cells.n_samples[within]
         squares, df = cells.squares[own].sum(axis=0), n_runs - (n_samples - (n_samples > 0)).sum(axis=0)
-        for genes, _, solution in _solutions([Rows(kinds.design[own], cells.mean[own], cells.count[own])]):
+        for genes, _, solution in _solutions_of([Rows(kinds.design[own], cells.mean[own], cells.count[own])]):
             squares[genes] += solution.residual_squares
             df[genes] -= solution.is_independent.sum(axis=0)
         if not (df[n_runs > 0] > 0).any():
@@ -126,7 +125,11 @@ class Joining:
     def solved(self) -> Offsets:
         n_batches, n_samples = len(self.batches.channel), self.batches.cells.n_samples
         offset, variance = np.empty((2, n_batches, n_samples.shape[1]))
-        for genes, sparsity, solution in _solutions([*self._evidence, *self.assumptions]):
+
+        def rows(genes: Genes) -> list[Rows]:
+            return [*self._evidence(genes), *(_on(genes, own) for own in self.assumptions)]
+
+        for genes, sparsity, solution in _solutions(rows, n_samples.shape[1]):
             average = np.zeros_like(solution.coefficients)
             if not self.anchors:
                 share = ratio(n_samples[:, genes], n_samples[:, genes].sum(axis=0))
@@ -159,10 +162,10 @@ class Joining:
 
         # Paule and Mandel's rule: the gaps are as wide as makes the residuals as large as expected.
         some = evenly_spaced(np.flatnonzero((n_samples > 0).sum(axis=0) > (not self.anchors)), _GAP_GENES)
-        evidence, (low, high) = [_on(some, own) for own in self._evidence], _GAP_RANGE
+        evidence, (low, high) = self._evidence(some), _GAP_RANGE
         for _ in range(_GAP_STEPS):
             own, squares, df = _on(some, rows(middle := np.sqrt(low * high))), 0.0, 0.0
-            for genes, sparsity, solution in _solutions([*evidence, own]):
+            for genes, sparsity, solution in _solutions_of([*evidence, own]):
                 weight = own.weight[:, genes]
                 squares += (weight * (solution.coefficients[columns] - own.response[:, genes]) ** 2).sum()
                 df += ((weight > 0) - weight * solution.inverse[sparsity.diagonal[columns]]).sum()
@@ -211,18 +214,16 @@ class Joining:
         # Repeats can lack a gene that the batch's other samples have.
         return GeneParameters(slope > 0, is_unlinked * int(GeneFlag.UNLINKED), columns)
 
-    @cached_property
-    def _evidence(self) -> list[Rows]:
+    def _evidence(self, genes: Genes) -> list[Rows]:
+        """Of some genes at a time, since all cells of all genes are the largest tables of a run."""
         batches, kinds, cells = self.batches, self.batches.kinds, self.batches.cells
-        channel, n_batches = batches.channel[kinds.batch], len(batches.channel)
-        mean = ratio(
-            cells.mean * batches.gain[channel, None] + batches.removed[kinds.batch], self.slope[channel]
-        )
-        weight = cells.count * self.precision[channel]
-        weak = Rows(
-            np.eye(kinds.design.shape[1])[n_batches:], np.zeros_like(cells.n_samples), _WEAK * cells.n_samples
-        )
-        return [Rows(kinds.design, mean, weight), weak, *self.anchors]
+        channel, n_samples = batches.channel[kinds.batch], cells.n_samples[:, genes]
+        mean = cells.mean[:, genes] * batches.gain[channel, None] + batches.removed[:, genes][kinds.batch]
+        mean *= ratio(1, self.slope[:, genes])[channel]
+        weight = cells.count[:, genes] * self.precision[:, genes][channel]
+        of_kinds = np.eye(len(n_samples), kinds.design.shape[1], len(batches.channel))
+        weak = Rows(of_kinds, np.zeros_like(n_samples), _WEAK * n_samples)
+        return [Rows(kinds.design, mean, weight), weak, *(_on(genes, own) for own in self.anchors)]
 
     def _effects(self) -> Floats:
         """(terms, genes): those of the formula's terms, within the kinds."""
@@ -240,17 +241,24 @@ class Joining:
         return Solution(sparsity, sums).coefficients
 
 
-def _on(genes: Sequence[int], rows: Rows) -> Rows:
+def _on(genes: Genes, rows: Rows) -> Rows:
     return Rows(rows.design, rows.response[:, genes], rows.weight[:, genes])
 
 
-def _solutions(rows: Sequence[Rows]) -> Iterator[tuple[slice, Sparsity, Solution]]:
+def _solutions_of(rows: Sequence[Rows]) -> Iterator[tuple[slice, Sparsity, Solution]]:
+    return _solutions(lambda genes: [_on(genes, own) for own in rows], rows[0].weight.shape[1])
+
+
+def _solutions(
+    rows_of: Callable[[Genes], Sequence[Rows]], n_genes: int
+) -> Iterator[tuple[slice, Sparsity, Solution]]:
     """Some genes at a time."""
-    size = max(own.design.shape[1] for own in rows)
-    designs = [np.pad(own.design, [(0, 0), (0, size - own.design.shape[1])]) for own in rows]
+    designs = [own.design for own in rows_of(slice(0))]
+    size = max(design.shape[1] for design in designs)
+    designs = [np.pad(design, [(0, 0), (0, size - design.shape[1])]) for design in designs]
     sparsity = Sparsity(*designs)
-    for genes in sparsity.gene_spans(rows[0].weight.shape[1]):
-        equations = Equations(sparsity, np.zeros(rows[0].weight[:, genes].shape[1]))
-        for design, own in zip(designs, rows, strict=True):
-            equations.add(design, own.response[:, genes], own.weight[:, genes])
+    for genes in sparsity.gene_spans(n_genes):
+        equations = Equations(sparsity, np.zeros(genes.stop - genes.start))
+        for design, own in zip(designs, rows_of(genes), strict=True):
+            equations.add(design, own.response, own.weight)
         yield genes, sparsity, Solution(sparsity, equations.sums)

@@ -7,7 +7,7 @@ control on every plate is one kind with a cell for each plate, and each plate's 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import groupby
 from typing import Self
 
@@ -16,6 +16,7 @@ import numpy as np
 from fastcal.core.calibration import Moments, SampleSource
 from fastcal.core.chunk import Booleans, Chunk, Floats, Integers, Run
 from fastcal.core.threads import spans
+from fastcal.kernels.repeats import add_runs
 from fastcal.normalisation.lines import SHIFT, Normaliser
 from fastcal.statistics.least_squares import Equations, Sparsity
 from fastcal.statistics.summaries import ratio
@@ -24,7 +25,6 @@ from fastcal.statistics.summaries import ratio
 _MOST_CELLS = 256
 # A control's runs are normalised so many at a time, which bounds the memory.
 _RUNS_AT_ONCE = 16
-_MEAN = Sparsity(np.ones((1, 1)))
 
 
 @dataclass(frozen=True)
@@ -130,10 +130,19 @@ def of_batches(runs: Sequence[Run], table: Floats, power: int = 1) -> Iterator[t
 
 def less_offsets(chunk: Chunk, offsets: Floats) -> Chunk:
     """`offsets` is (batches, genes)."""
-    values = [matrix.copy() for matrix in chunk.values]
+    values, positions = [matrix.copy() for matrix in chunk.values], chunk.layout.positions
+
+    @cache
+    def in_row_order(channel: int, batch: int) -> Floats:
+        return np.asarray(offsets[batch].take(positions[channel]))
+
     for row, runs in enumerate(chunk.runs):
-        for channel, offset in of_batches(runs, offsets):
-            values[channel][row] -= offset.take(chunk.layout.positions[channel])
+        for same in _by_channel(runs):
+            if len(same) == 1:
+                values[same[0].channel][row] -= in_row_order(same[0].channel, same[0].batch)
+            else:
+                ((channel, offset),) = of_batches(same, offsets)
+                values[channel][row] -= offset.take(positions[channel])
     return chunk.with_values(values)
 
 
@@ -152,36 +161,35 @@ class Tally:
         self._kinds, self._normaliser, self._offsets = kinds, normaliser, offsets
         self._gain = normaliser.profile.variation.gain[:, SHIFT]
         self._terms = Sparsity(np.ones((1, max(kinds.features.shape[1], 1))))
-        self._sums: dict[str, Equations] = {}
+        self._of_terms: dict[str, Equations] = {}
+        self._of_kinds: Moments = {}
+        self._least: dict[frozenset[tuple[int, int]], Floats] = {}
 
     @property
     def moments(self) -> Moments:
-        return {name: own.sums for name, own in self._sums.items()}
+        return self._of_kinds | {name: own.sums for name, own in self._of_terms.items()}
 
     def add(self, runs: Sequence[Run], departures: Floats) -> None:
         """One sample. Its `departures` (channels, genes) are less the offsets."""
-        kinds, sample = self._kinds, runs[0].sample
+        kinds, sample, n_genes = self._kinds, runs[0].sample, departures.shape[1]
         if (kind := kinds.of_sample[sample]) < 0:
             return
-        values = np.vstack(
-            [self._of_runs(same, departures) / self._gain[same[0].channel] for same in _by_channel(runs)]
-        )
+        values = np.vstack([self._of_runs(same, departures) for same in _by_channel(runs)])
+        values *= 1 / self._gain[[run.channel for run in runs], None]
         if kinds.deviations.shape[1] and not np.isnan(kinds.deviations[sample]).any():
-            self._add(f"terms {runs[0].channel}", values[0], kinds.deviations[sample])
-        if len(runs) == 1:
-            self._add(f"kind {kind}", values[0])
-            return
-        n_seen = (~np.isnan(values)).sum(axis=0)
-        n_listed = (self._normaliser.layout.rows[[run.channel for run in runs]] >= 0).sum(axis=0)
-        mean = np.where(n_seen >= np.clip(n_listed, 1, 2), ratio(np.nansum(values, axis=0), n_seen), np.nan)
-        self._add(f"kind {kind}", mean)
-        for cell, own in enumerate(values, int(np.searchsorted(kinds.kind, kind))):
-            self._add(f"cell {cell}", own - mean)
+            if (name := f"terms {runs[0].channel}") not in self._of_terms:
+                self._of_terms[name] = Equations(self._terms, np.zeros(n_genes))
+            self._of_terms[name].add(kinds.deviations[sample, None], values[:1])
+        if (name := f"kind {kind}") not in self._of_kinds:
+            self._of_kinds[name] = np.zeros((1 + len(runs) * (len(runs) > 1), 3, n_genes))
+        add_runs(values, self._least_runs(runs), self._of_kinds[name])
 
-    def _add(self, name: str, values: Floats, terms: Floats | None = None) -> None:
-        if name not in self._sums:
-            self._sums[name] = Equations(_MEAN if terms is None else self._terms, np.zeros(len(values)))
-        self._sums[name].add(np.ones((1, 1)) if terms is None else terms[None], values[None])
+    def _least_runs(self, runs: Sequence[Run]) -> Floats:
+        """(genes,): a mean needs two runs, where as many could have seen the gene."""
+        channels = [run.channel for run in runs]
+        if (key := frozenset(Counter(channels).items())) not in self._least:
+            self._least[key] = np.clip((self._normaliser.layout.rows[channels] >= 0).sum(axis=0), 1.0, 2.0)
+        return self._least[key]
 
     def _of_runs(self, runs: Sequence[Run], departures: Floats) -> Floats:
         """Each of several runs on a channel is normalised as the other samples of its batch are."""
@@ -211,14 +219,17 @@ class Cells:
     n_samples: Floats
 
     @classmethod
-    def of(cls, kinds: Kinds, moments: Moments, n_genes: int) -> Self:
+    def taken_from(cls, moments: Moments, kinds: Kinds, n_genes: int) -> Self:
+        """The tallies are removed from `moments` as they are read, since both would not fit the memory."""
         count, mean, squares = np.zeros((3, len(kinds.kind), n_genes))
-        n_samples, nothing = np.zeros((len(kinds.sizes), n_genes)), np.zeros((3, n_genes))
-        for cell, kind in enumerate(kinds.kind):
-            n_samples[kind], total, _ = moments.get(f"kind {kind}", nothing)
-            count[cell], own, square = moments.get(f"cell {cell}", nothing)
-            mean[cell] = ratio(total, n_samples[kind]) + ratio(own, count[cell])
-            squares[cell] = square - ratio(own**2, count[cell])
-            if not kinds.is_repeat[kind]:
-                count[cell] = n_samples[kind]
+        n_samples = np.zeros((len(kinds.sizes), n_genes))
+        for kind in range(len(kinds.sizes)):
+            if (sums := moments.pop(f"kind {kind}", None)) is None:
+                continue
+            first, n_samples[kind] = int(np.searchsorted(kinds.kind, kind)), sums[0, 0]
+            level = ratio(sums[0, 1], n_samples[kind])
+            count[first], mean[first] = n_samples[kind], level
+            for cell, (n_runs, total, square) in enumerate(sums[1:], first):
+                departure = ratio(total, n_runs)
+                count[cell], mean[cell], squares[cell] = n_runs, level + departure, square - total * departure
         return cls(count, mean, squares, n_samples)

@@ -22,7 +22,7 @@ from fastcal.kernels.gene_levels import gene_levels, gene_readings, weighted_rea
 from fastcal.kernels.noise_scales import noise_scales
 from fastcal.models.cohort import borrowing, stored, survey
 from fastcal.models.cohort.batches import Batches
-from fastcal.models.cohort.kinds import Kinds, less_offsets, membership, of_batches
+from fastcal.models.cohort.kinds import Cells, Kinds, less_offsets, membership, of_batches
 from fastcal.models.cohort.observer import CohortObserver
 from fastcal.models.interface import Check, GeneTerms, Lender, Model, Unshrunken
 from fastcal.models.observations import Observer, Trial
@@ -269,7 +269,8 @@ class CohortModel(Model, GeneTerms):
     def surveyed_batches(self, moments: Moments) -> Batches:
         pilot, gain = self.calibration.pilot, self._profile.variation.gain[:, SHIFT]
         kinds = stored.from_arrays(Kinds, pilot, "kinds")
-        return Batches(kinds, self.design.batch_channels, gain, pilot["offsets"], moments)
+        cells = Cells.taken_from(moments, kinds, pilot["offsets"].shape[1])
+        return Batches(kinds, self.design.batch_channels, gain, pilot["offsets"], cells, moments)
 
     @cached_property
     def _current(self) -> Calibration:
