@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from bench.markdown import print_table
-from bench.speed import commands, in_memory, memory, peers, translation
+from bench.speed import batches, commands, in_memory, memory, peers, translation
 from bench.speed.setting import Setting, clear, run_fastcal
 from fastcal.core.threads import thread_count
 
@@ -26,11 +26,21 @@ RACES: dict[str, list[Rows]] = {
         commands.compressed,
         commands.precision,
         commands.start,
+        commands.first_runs,
         commands.cohort,
         commands.analyses,
         commands.designs,
     ],
-    "Other tools": [peers.combat, peers.inmoose, peers.limma, peers.limma_subjects, peers.lavaan],
+    "Batches": [batches.hundred_plates, batches.hundred_plates_of_three, batches.growth],
+    "Other tools": [
+        peers.combat,
+        peers.inmoose,
+        batches.combat_plates,
+        batches.inmoose_plates,
+        peers.limma,
+        peers.limma_subjects,
+        peers.lavaan,
+    ],
     "Calls in Python": [
         in_memory.levels,
         in_memory.five_platforms,
@@ -45,11 +55,12 @@ PEAKS: list[Rows] = [memory.memory, memory.memory_flexible, memory.memory_text]
 SLOW = ("memory_flexible", "memory_text", "translating")
 R_PACKAGES = {
     "combat": ("sva", "data.table"),
+    "combat_plates": ("sva", "data.table"),
     "limma": ("limma",),
     "limma_subjects": ("limma", "statmod"),
     "lavaan": ("lavaan",),
 }
-PYTHON_PACKAGES = {"inmoose": ("inmoose",), "fit": ("pytesmo",)}
+PYTHON_PACKAGES = {"inmoose": ("inmoose",), "inmoose_plates": ("inmoose",), "fit": ("pytesmo",)}
 
 
 def main() -> None:

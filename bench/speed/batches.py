@@ -1,6 +1,7 @@
 """Cohorts that were run in batches: against ComBat, against no batches, and as they grow."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ import pyarrow as pa
 
 from bench.speed.peers import check_levels
 from bench.speed.setting import GENES, Setting, as_text, calibrate, clear, run_baseline, run_fastcal
-from bench.speed.timing import Race, seconds
+from bench.speed.timing import Race
 from fastcal.store.wide import write_wide
 
 _CONTROLS = ("C1", "C2")
@@ -42,42 +43,60 @@ def inmoose_plates(setting: Setting) -> Iterator[Race]:
     yield Race(f"{work}, from Parquet", "ComBat in inmoose", *times)
 
 
-def hundred_batches(setting: Setting) -> Iterator[Race]:
-    """The usual three platforms, with RNA-Seq's samples dealt to plates. Each command runs once."""
-    samples, result = setting.samples(10_000), setting.out / "result"
+def hundred_plates(setting: Setting) -> Iterator[Race]:
+    """Against the same table as one batch, in which the controls' runs are replicates."""
+    samples = setting.samples(10_000)
+    inputs = _plates(setting, samples, GENES, n_plates := min(100, samples // 4))
+    yield _with_and_without(
+        setting,
+        f"{samples:,} samples on one platform in {n_plates} batches",
+        partial(_by_plate, inputs),
+        partial(_by_plate, inputs, column="lot"),
+    )
+
+
+def hundred_plates_of_three(setting: Setting) -> Iterator[Race]:
+    """The usual three platforms, with RNA-Seq on plates. Every sample is then a repeat that joins batches."""
+    samples, plated = setting.samples(10_000), setting.work / "plates.tsv"
     inputs, n_plates = setting.inputs(samples), min(100, samples // 4)
     sheet = pl.read_csv(inputs / "samples.tsv", separator="\t")
     plate = pl.format("P{}", pl.int_range(pl.len()) * n_plates // pl.len())
-    plates = {"qpcr": pl.lit("Q"), "microarray": pl.lit("M"), "rnaseq": plate}
-    pl.concat(sheet.with_columns(file=pl.lit(f"{name}.parquet"), plate=own) for name, own in plates.items()).write_csv(
-        plated := setting.work / "plates.tsv", separator="\t"
+    plates = {"qpcr.parquet": pl.lit("Q"), "microarray.parquet": pl.lit("M"), "rnaseq.parquet": plate}
+    rows = [sheet.with_columns(file=pl.lit(name), plate=own) for name, own in plates.items()]
+    pl.concat(rows).write_csv(plated, separator="\t")
+    yield _with_and_without(
+        setting,
+        f"{samples:,} samples on three platforms, RNA-Seq in {n_plates} batches",
+        lambda out: calibrate(inputs, out, "--batch", "plate", "--samples", plated),
+        lambda out: calibrate(inputs, out, "--model", "cohort"),
     )
 
-    def calibrate_and_test(*options: object) -> tuple[float, str]:
-        peaks = []
-        test = ("compare", result, "treated", "control", "--by", "group", "--out", setting.out / "genes.tsv")
-        clear(setting.out)
-        time = seconds(lambda: peaks.extend([calibrate(inputs, result, *options), run_fastcal(*test)]))
-        return time, f"{max(peaks):,} MiB"
 
-    ours, peak = calibrate_and_test("--batch", "plate", "--samples", plated)
-    plain, plain_peak = calibrate_and_test("--model", "cohort")
-    work = f"`calibrate --batch` and `compare --by`, {samples:,} samples with RNA-Seq on {n_plates} plates"
-    yield Race(f"{work} ({peak})", f"the cohort model without batches ({plain_peak})", ours, plain)
+def _with_and_without(setting: Setting, cohort: str, *calibrations: Callable[[Path], int]) -> Race:
+    """Each calibration runs once, and then a test of its groups."""
+    result, times, peaks = setting.out / "result", [], []
+    test = ("compare", result, "treated", "control", "--by", "group", "--out", setting.out / "genes.tsv")
+    for calibration in calibrations:
+        clear(setting.out)
+        start = time.perf_counter()
+        peaks.append(max(calibration(result), run_fastcal(*test)))
+        times.append(time.perf_counter() - start)
+    work = f"`calibrate --batch` and `compare --by`, {cohort} ({peaks[0]:,} MiB)"
+    return Race(work, f"no batches ({peaks[1]:,} MiB)", *times)
 
 
 def growth(setting: Setting) -> Iterator[Race]:
     size = {"samples": setting.samples(500), "genes": GENES, "plates": min(10, setting.samples(500) // 10)}
 
     def timed(setting: Setting, **own: int) -> float:
-        (time,) = setting.time_commands(partial(_by_plate, inputs := _plates(setting, **own), setting.out))
+        (taken,) = setting.time_commands(partial(_by_plate, inputs := _plates(setting, **own), setting.out))
         clear(inputs)
-        return time
+        return taken
 
     first, base = timed(setting, **size), "{samples:,} samples of {genes:,} genes on {plates} plates"
     for name, count in size.items():
-        time = timed(replace(setting, rounds=1), **size | {name: 10 * count})
-        yield Race(f"`calibrate --batch`, ten times the {name}", base.format(**size), time, first)
+        grown = timed(replace(setting, rounds=1), **size | {name: 10 * count})
+        yield Race(f"`calibrate --batch`, ten times the {name}", base.format(**size), grown, first)
 
 
 def _fifty_plates(setting: Setting) -> tuple[Path, int, str]:
@@ -87,11 +106,11 @@ def _fifty_plates(setting: Setting) -> tuple[Path, int, str]:
     return _plates(setting, samples, GENES, n_plates), samples, work
 
 
-def _by_plate(inputs: Path, out: Path, suffix: str = "parquet") -> None:
-    run_fastcal(
+def _by_plate(inputs: Path, out: Path, suffix: str = "parquet", column: str = "plate") -> int:
+    return run_fastcal(
         "calibrate",
         *("--platform", f"array={inputs / f'array.{suffix}'}", "--samples", inputs / "samples.tsv"),
-        *("--batch", "plate", "--out", out),
+        *("--batch", column, "--out", out),
     )
 
 
@@ -101,10 +120,14 @@ def _plates(setting: Setting, samples: int, genes: int, plates: int) -> Path:
     runs = [(f"S{sample + 1}", sample * plates // samples) for sample in range(samples)]
     runs += [(control, plate) for plate in range(plates) for control in _CONTROLS]
     columns = [f"{name}_P{plate}" for name, plate in runs]
-    sheet = [(column, name, f"P{plate}") for column, (name, plate) in zip(columns, runs, strict=True)]
-    pl.DataFrame(sheet, ["column", "sample", "plate"], orient="row").write_csv(
-        inputs / "samples.tsv", separator="\t"
-    )
+    groups = [("control", "treated")[sample % 2] for sample in range(samples)]
+    groups += ["standard"] * (len(runs) - samples)
+    sheet = {
+        "column": columns,
+        "sample": [name for name, _ in runs],
+        "plate": [f"P{plate}" for _, plate in runs],
+    }
+    pl.DataFrame(sheet | {"group": groups, "lot": "L1"}).write_csv(inputs / "samples.tsv", separator="\t")
     random = np.random.default_rng(0)
     on_plate = random.normal(8, 2, genes) + random.normal(0, _PLATE_SD, (plates, genes))
     controls = {name: random.normal(0, _BIOLOGICAL_SD, genes) for name in _CONTROLS}

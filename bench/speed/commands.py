@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -71,6 +72,25 @@ def start(setting: Setting) -> Iterator[Race]:
     )
     first = seconds(partial(ours, environment={"NUMBA_CACHE_DIR": str(setting.work / "empty")}))
     yield Race("The same for the first time, when it compiles", "later runs", first, warm)
+
+
+def first_runs(setting: Setting) -> Iterator[Race]:
+    samples = setting.samples(200)
+    inputs = setting.inputs(samples, bridge_samples=max(samples // 5, 8))
+    (inputs / "qpcr.parquet").unlink()
+    commands = {
+        "`demo`": partial(run_fastcal, "demo", "--out", setting.out),
+        f"`calibrate --model cohort`, {samples:,} samples on two platforms,": partial(
+            calibrate, inputs, setting.out, "--model", "cohort", "--reference", "rnaseq"
+        ),
+    }
+    cache = setting.work / "cache"
+    for name, command in commands.items():
+        clear(cache)
+        # The same command twice: the first fills the cache that the second finds.
+        own = partial(command, environment={"NUMBA_CACHE_DIR": str(cache)})
+        (first,) = replace(setting, rounds=1).time_commands(own)
+        yield Race(f"{name} for the first time", "later runs", first, *setting.time_commands(own))
 
 
 def analyses(setting: Setting) -> Iterator[Race]:

@@ -30,7 +30,7 @@ def combat(setting: Setting) -> Iterator[Race]:
         partial(ours, setting.out), partial(run_baseline, "combat.R", inputs, setting.out)
     )
     genes = pl.read_parquet(inputs / "rnaseq.parquet", columns=["gene"])
-    _check_levels(result, genes, np.fromfile(setting.out / "level.bin").reshape(samples, GENES).T)
+    check_levels(result, genes, np.fromfile(setting.out / "level.bin").reshape(samples, GENES).T)
     yield Race(f"The cohort model from TSV, {samples:,} samples on two platforms", "ComBat in sva", *times)
 
 
@@ -41,7 +41,7 @@ def inmoose(setting: Setting) -> Iterator[Race]:
         partial(_cohort_model, inputs, setting.out), partial(run_baseline, "pycombat.py", inputs, setting.out)
     )
     theirs = pl.read_parquet(setting.out / "level.parquet")
-    _check_levels(result, theirs.select("gene"), theirs.drop("gene").to_numpy())
+    check_levels(result, theirs.select("gene"), theirs.drop("gene").to_numpy())
     work = f"The cohort model from Parquet, {samples:,} samples on two platforms"
     yield Race(work, "ComBat in inmoose", *times)
 
@@ -101,9 +101,10 @@ def _cohort_model(inputs: Path, out: Path, suffix: str = "parquet") -> None:
     calibrate(inputs, out, "--model", "cohort", "--reference", "rnaseq", suffix=suffix)
 
 
-def _check_levels(result: Path, genes: pl.DataFrame, theirs: np.ndarray) -> None:
+def check_levels(result: Path, genes: pl.DataFrame, theirs: np.ndarray) -> None:
     """Within genes, since their means would agree whatever either side did."""
-    ours = genes.join(fastcal.load(result).levels(), "gene", maintain_order="left").drop("gene").to_numpy()
+    levels = fastcal.load(result).levels([f"S{sample + 1}" for sample in range(theirs.shape[1])])
+    ours = genes.join(levels, "gene", maintain_order="left").drop("gene").to_numpy()
     _check_alike(*((levels - levels.mean(axis=1, keepdims=True)).ravel() for levels in (ours, theirs)))
 
 

@@ -80,7 +80,7 @@ class Receipts:
         shapes = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
         head = json.dumps({"key": self.key, "shapes": shapes, "rest": rest}).encode()
         # A survey's moments can be most of a run's memory, so they are not copied.
-        content = [head, b"\n", *(array.ravel().view(np.uint8).data for array in arrays.values())]
+        content: list[Any] = [head, b"\n", *(array.ravel().view(np.uint8).data for array in arrays.values())]
         # No wait for the disk: damage is noticed, and lost work is only done again.
         with atomic(self.folder / f"{name}.receipt", sync=False) as draft, draft.open("wb") as file:
             file.writelines([checksum_of(*content).encode(), b"\n", *content])
