@@ -31,12 +31,12 @@ _SHARES = {"expo": 0.2, "vdx": 0.5, "nki": 0.85}
 _DRAWS = 20
 
 
-def _on_plates(seed: int, change: float = 0.0) -> tuple[Simulation, Booleans]:
-    """8 plates of 24 samples and the same 3 controls. The groups x and y have four plates each."""
-    cohort = Simulation(seed, 2000, x=96, y=96, control=3)
+def _on_plates(seed: int, change: float = 0.0, controls: int = 3) -> tuple[Simulation, Booleans]:
+    """8 plates of 24 samples and the same controls. The groups x and y have four plates each."""
+    cohort = Simulation(seed, 2000, x=96, y=96, control=controls)
     changed = cohort.plant(cohort.some_genes(0.1), change, both_ways=True) != 0
     samples = [*range(192), *np.tile(cohort.members("control"), 8)]
-    plate = [*np.arange(8).repeat(24), *np.arange(8).repeat(3)]
+    plate = [*np.arange(8).repeat(24), *np.arange(8).repeat(controls)]
     cohort.measure("array", samples, batches=[f"P{own}" for own in plate], batch_sd=0.3)
     return cohort, changed
 
@@ -47,8 +47,22 @@ def _called(p: Floats) -> Booleans:
 
 @study(over_controls=Target(high=0.97), alike_over_best_peer=Target(high=1))
 def plates(seed: int) -> Figures:
+    return _errors_on_plates(_on_plates(seed)[0])
+
+
+@study(over_controls=Target(high=0.97), low_p=Target(0.02, 0.07), power=Target(low=0.7))
+def one_control(seed: int) -> Figures:
+    """The groups share no plate, and a tenth of the genes change by 1."""
+    cohort, changed = _on_plates(seed, 1.0, controls=1)
+    table = cohort.compare(cohort.calibrate(batch="batch"))
+    return _errors_on_plates(_on_plates(seed, controls=1)[0]) | {
+        "low_p": low_p(table.filter(~changed)),
+        "power": table["significant"].filter(changed).mean(),
+    }
+
+
+def _errors_on_plates(cohort: Simulation) -> Figures:
     """The RMSE from the truth, less each gene's mean and each sample's line."""
-    cohort, _ = _on_plates(seed)
     values, sheet = cohort.values["array"], cohort.sheets["array"]
     levels = {
         "controls' means": peers.controls_means(values, sheet),
@@ -190,11 +204,15 @@ def _joined_lots(method: str, lots: Matrices) -> Floats:
 
 @study(over_controls=Target(high=1))
 def hodgkin_lots(seed: int, data: Path) -> Figures:
-    """Two NanoString lots share 3 samples. The RMSE is that of `bridges`, over ten draws."""
+    """Two NanoString lots share 3 samples, or one. The RMSE is that of `bridges`, over ten draws."""
     lots, seeds = _hodgkin(data / "hodgkin_nanostring"), range(10 * seed, 10 * seed + 10)
     methods = "uncorrected", "centring", "ratio to the controls", "fastcal", "fastcal with alike"
-    rmse = {f"rmse, {name}": bridges(partial(_joined_lots, name), lots, 3, seeds).rmse for name in methods}
-    return rmse | {"over_controls": rmse["rmse, fastcal"] / rmse["rmse, ratio to the controls"]}
+    figures = {}
+    for size in 3, 1:
+        rmse = {name: bridges(partial(_joined_lots, name), lots, size, seeds).rmse for name in methods}
+        figures |= {f"rmse, {size} shared, {name}": own for name, own in rmse.items()}
+        figures[f"over_controls, {size} shared"] = rmse["fastcal"] / rmse["ratio to the controls"]
+    return figures
 
 
 def _breast(data: Path) -> tuple[dict[str, pl.DataFrame], pl.DataFrame, list[str]]:
@@ -330,6 +348,7 @@ def studies_that_differ(seed: int, data: Path) -> Figures:
 
 STUDIES = (
     plates,
+    one_control,
     separate_plates,
     separate_plates_peers,
     maqc_sites,

@@ -91,6 +91,7 @@ class BatchErrors:
     ties: (ties, batches + repeated samples), the sums. `weight` (ties, genes) is each one's precision.
     df: the degrees of freedom of those precisions.
     is_bounded: whether the repeats cannot show the noise. A weight is then over the test's residual variance.
+    is_checked: whether there are enough repeats to show how alike a batch treats its samples.
     """
 
     batches: Sequence[Batch]
@@ -100,7 +101,8 @@ class BatchErrors:
     ties: Floats
     weight: Floats
     df: float
-    is_bounded: bool
+    is_bounded: bool = False
+    is_checked: bool = True
 
 
 class Observer:

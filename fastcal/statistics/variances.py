@@ -8,6 +8,8 @@ from scipy.special import digamma, polygamma
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.statistics.summaries import ratio
 
+# What the other genes say of a gene's errors is worth about four samples, as is usual in limma.
+PRIOR_DF = 4.0
 # As in limma: a variance of zero counts as this share of the median, so that it has a logarithm.
 _LEAST_VARIANCE = 1e-5
 # As in limma: the trend gains a degree of freedom at each of these numbers of genes.

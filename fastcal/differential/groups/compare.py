@@ -285,7 +285,7 @@ def _require_joined(regression: Regression, batches: BatchErrors, channels: Bool
             "answer, so a test never does. Compare groups that share a batch, or run a few samples in each "
             "of them."
         )
-    if batches.is_bounded and used.sum() > len(sets):
+    if not batches.is_checked and used.sum() > len(sets):
         log.warning(
             "One control, or too few repeats, join these batches. That cannot show whether a batch treats "
             "all samples alike. Where it does not, differences between batches get p-values that are too "

@@ -18,7 +18,7 @@ from fastcal.models.cohort.kinds import Cells, Kinds
 from fastcal.models.cohort.offsets import UNLINKED_VARIANCE
 from fastcal.statistics.least_squares import Equations, Solution, Sparsity
 from fastcal.statistics.summaries import evenly_spaced, ratio
-from fastcal.statistics.variances import Trend, moderated_variances
+from fastcal.statistics.variances import PRIOR_DF, Trend, moderated_variances
 
 # The precision with which each sample is taken to be average. It places what nothing else does, and no more.
 _WEAK = 1e-5
@@ -68,7 +68,7 @@ class Batches:
         """Offsets that are good enough for a second survey to see each gene's spread within batches."""
         slope = self.gain[:, None] * np.ones(self.removed.shape[1])
         offset = Joining(self, slope, np.ones_like(slope)).solved().offset * slope[self.channel]
-        sizes = np.bincount(self.kinds.batch, self.kinds.sizes[self.kinds.kind])[:, None]
+        sizes = np.bincount(self.kinds.batch, self.kinds.sizes[self.kinds.kind]).astype(float)[:, None]
         return np.asarray(offset - self.channel_means(offset, sizes)[self.channel])
 
     def channel_means(self, offset: Floats, count: Floats | None = None) -> Floats:
@@ -89,10 +89,19 @@ class Batches:
         )
         return n_differences - (size - channels_apart), n_differences - (apart - together)
 
-    def noise(self, channel: int, brightness: Floats) -> tuple[Floats, float] | None:
-        """The variance between a sample's runs on a channel, and its df. One control cannot show it."""
+    def noise(self, channel: int, brightness: Floats, total: Floats) -> tuple[Floats, float] | None:
+        """The variance between a sample's runs on a channel, and its df. `total` is that between samples."""
+        kinds, trend = self.kinds, Trend(np.nan_to_num(brightness))
+        share = np.bincount(kinds.kind, self.channel[kinds.batch] == channel) / np.bincount(kinds.kind)
+        return (
+            self._between_repeats(kinds.is_repeat & (share == 1), channel, trend)
+            or self._between_repeats(kinds.is_repeat & (share > 0), channel, trend)
+            or self._beside_others(channel, trend, total)
+        )
+
+    def _between_repeats(self, within: Booleans, channel: int, trend: Trend) -> tuple[Floats, float] | None:
+        """From what the offsets leave of the differences `within` some kinds. Of one control's, nothing."""
         kinds, cells = self.kinds, self.cells
-        within = kinds.is_repeat & (np.bincount(kinds.kind, self.channel[kinds.batch] != channel) == 0)
         if not (own := within[kinds.kind]).any():
             return None
         n_runs, n_samples = cells.count[own].sum(axis=0), cells.n_samples[within]
@@ -102,8 +111,47 @@ class Batches:
             df[genes] -= solution.is_independent.sum(axis=0)
         if not (df[n_runs > 0] > 0).any():
             return None
-        found = moderated_variances(squares[None], np.maximum(df, 0)[None], Trend(np.nan_to_num(brightness)))
+        found = moderated_variances(squares[None], np.maximum(df, 0)[None], trend)
         return found.variance[0] * self.gain[channel] ** 2, float(np.median(found.pooled_df[df > 0]))
+
+    def _beside_others(self, channel: int, trend: Trend, total: Floats) -> tuple[Floats, float] | None:
+        """From how a repeat's runs y follow the means x of their batches' other samples.
+
+        They share only the offset, however those samples differ between batches. So the noise is
+        var(y) - cov(x, y). That is too rough for one gene, and sets the scale of a bound that is not.
+        """
+        df, xx, xy, yy = self._products_with_others(channel)
+        if (known := (df > 0) & (total > 0)).sum() < 2:
+            return None
+        bound, bound_df, usual = total, PRIOR_DF, 1.0
+        if (fitted := known & (df > 1)).any():
+            unexplained = np.maximum(yy - ratio(xy**2, xx), 0)
+            found = moderated_variances(unexplained[None], np.maximum(df - 1, 0)[None], trend)
+            bound, bound_df = found.variance[0], float(np.median(found.pooled_df[fitted]))
+            usual = ratio(unexplained, (df - 1) * total)[fitted].mean()
+        shares = ratio(yy - xy, df * total)[known]
+        # Two standard errors more, so that a few genes do not promise too much.
+        share = max(shares.mean(), 0) + 2 * shares.std(ddof=1) / np.sqrt(len(shares))
+        return bound * (share / usual if share < usual else 1), bound_df
+
+    def _products_with_others(self, channel: int) -> Floats:
+        """(4, genes): the df and the sums xx, xy and yy, each about its kind's mean."""
+        kinds, count = self.kinds, self.cells.count
+        mean = self.cells.mean * self.gain[channel] + self.removed[kinds.batch]
+        is_repeat = kinds.is_repeat[kinds.kind]
+        of_batch = kinds.design[:, : len(self.channel)].T * ~is_repeat
+        n_others, others = of_batch @ count, ratio(of_batch @ (count * mean), of_batch @ count)
+        sums, is_used = np.zeros((4, count.shape[1])), is_repeat & (self.channel[kinds.batch] == channel)
+        for kind in np.unique(kinds.kind[is_used]):
+            own = np.flatnonzero(is_used & (kinds.kind == kind))
+            weight = count[own] * (n_others[kinds.batch[own]] > 0)
+            x, y = (
+                values - ratio((weight * values).sum(axis=0), weight.sum(axis=0))
+                for values in (others[kinds.batch[own]], mean[own])
+            )
+            sums[0] += np.maximum((weight > 0).sum(axis=0) - 1, 0)
+            sums[1:] += [(weight * product).sum(axis=0) for product in (x * x, x * y, y * y)]
+        return sums
 
 
 @dataclass(frozen=True)

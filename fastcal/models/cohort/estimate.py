@@ -178,7 +178,7 @@ def _from_repeats(
         signal = noise = total = np.exp(2 * log_signal[:, channel]) * (
             1 + (noise_ratio + shared_ratio)[:, channel]
         )
-        if batches and (found := batches.noise(channel, typical[:, channel])):
+        if batches and (found := batches.noise(channel, typical[:, channel], total)):
             noise, repeat_df[channel] = np.fmin(found[0], total), found[1]
             # The signal is known to be small only to within the error of the noise.
             signal = np.maximum(total - noise, noise * np.sqrt(2 / found[1]))

@@ -94,6 +94,12 @@ class Kinds:
         design[np.arange(len(design)), [self.batch, n_batches + self.kind]] = 1
         return design
 
+    @property
+    def is_checked(self) -> bool:
+        """Whether the repeats are more than it takes to join their batches."""
+        n_differences, joined = self.sizes @ (np.bincount(self.kind) - 1), self.joined()
+        return bool(n_differences > len(joined) - len(set(joined)))
+
     def joined(self, *also: Integers) -> Integers:
         """(batches,): a number for each set that repeats join. The batches in each of `also` are one too."""
         joined = np.arange(self.batch.max() + 1)

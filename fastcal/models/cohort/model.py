@@ -28,13 +28,12 @@ from fastcal.models.interface import Check, GeneTerms, Lender, Model, Unshrunken
 from fastcal.models.observations import Observer, Trial
 from fastcal.normalisation.lines import COUNT, SHIFT, SPREAD, TILT, Normaliser, Profile
 from fastcal.statistics.summaries import positive_median, ratio
+from fastcal.statistics.variances import PRIOR_DF
 
 # A sample's own terms on each channel. Its `loading` and `tilt` are the part of its line that was removed.
 _OWN_TERMS = ("loading", "tilt", "spread", "loading_variance", "noise_scale", "whole_loading", "whole_tilt")
 # Up to here a pattern's mask can be its number too, which spares a pass to number those that occur.
 _MASKS_AS_NUMBERS_UP_TO = 7
-# What the other genes say of a gene's errors is worth about four samples, as is usual in limma.
-_PRIOR_DF = 4
 # Twice the cohort's standard deviation. Of the 258 columns of two public cohorts, one is beyond it.
 _NOISY = 4.0
 _NOTHING_ADDED = np.empty((0, 0, 0))
@@ -171,7 +170,7 @@ class CohortModel(Model, GeneTerms):
 
     @property
     def error_df(self) -> Floats:
-        of_spreads = np.fmax.reduce(self.parameters["n_samples"]) - 1 + _PRIOR_DF
+        of_spreads = np.fmax.reduce(self.parameters["n_samples"]) - 1 + PRIOR_DF
         return np.asarray(np.fmin(of_spreads, np.fmin.reduce(self.per_channel("repeat_df"))))
 
     @property

@@ -118,7 +118,7 @@ def _batch_errors(model: "CohortModel", trial: Trial, slope: Floats) -> BatchErr
         is_tied = table.present & (table.flags & GeneFlag.UNLINKED == 0) & (table["unshrunk_se"] > 0)
         joined = np.where(is_tied.sum(axis=1) > table.present.sum(axis=1) / 2, -1, np.arange(len(channel)))
         weight = is_tied * ratio(slope[channel], table["unshrunk_se"]) ** 2
-        return BatchErrors(design.batches, channel, joined, parts, np.eye(len(channel)), weight, df, False)
+        return BatchErrors(design.batches, channel, joined, parts, np.eye(len(channel)), weight, df)
     kinds = Kinds.of(trial.source, len(channel))
     cells = kinds.is_repeat[kinds.kind]
     batch, size = kinds.batch[cells], kinds.sizes[kinds.kind[cells]]
@@ -129,4 +129,7 @@ def _batch_errors(model: "CohortModel", trial: Trial, slope: Floats) -> BatchErr
     is_bounded = bool(model.is_bounded[channel[batch]].any())
     weight = count if is_bounded else count * np.nan_to_num(model.genes.precision[channel[batch]])
     ties = kinds.design[np.ix_(cells, np.append(np.ones(len(channel), bool), kinds.is_repeat))]
-    return BatchErrors(design.batches, channel, kinds.joined(), parts, ties, weight, df, is_bounded)
+    is_checked = kinds.is_checked and not is_bounded
+    return BatchErrors(
+        design.batches, channel, kinds.joined(), parts, ties, weight, df, is_bounded, is_checked
+    )

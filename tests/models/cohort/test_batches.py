@@ -235,3 +235,30 @@ def test_controls_may_have_a_group_of_their_own_in_the_formula():
 
 def test_auto_takes_the_cohort_model_for_the_batches_of_one_platform():
     assert "with `batch=`, no other is possible" in calibrate(on_plates(), model="auto").summary()
+
+
+@pytest.mark.parametrize("sizes", [(20, 20), (12,) * 6])
+def test_one_control_shows_the_noise_even_if_the_plates_samples_differ(sizes):
+    cohort = Simulation(0, 1500, x=sum(sizes) // 2, y=sum(sizes) // 2, control=1)
+    cohort.plant(cohort.some_genes(0.5), 1.0, both_ways=True)
+    plates = np.arange(len(sizes))
+    samples = [*range(sum(sizes)), *cohort.members("control").repeat(len(sizes))]
+    cohort.measure(
+        "array", samples, batches=[f"P{at}" for at in (*plates.repeat(sizes), *plates)], batch_sd=0.4
+    )
+    result = calibrate(cohort)
+    true_noise = (cohort.values["array"] - cohort.truth[:, samples])[:, : sizes[0]]
+    true_noise = (true_noise - np.median(true_noise, axis=0)).var(axis=1, ddof=1)
+    assert 0.7 < result.gene_parameters["variance"].mean() / true_noise.mean() < 1.6
+    assert 0.9 < coverage(cohort, result) < 0.98
+
+
+@pytest.mark.parametrize("n_shared", [2, 3])
+def test_a_few_controls_on_two_platforms_give_a_test_across_them(n_shared):
+    cohort = Simulation(0, 1500, x=30, y=30, control=n_shared)
+    changed = cohort.plant(cohort.some_genes(0.1), 2.0, both_ways=True) != 0
+    cohort.measure("rnaseq", cohort.members("x", "control"))
+    cohort.measure("array", cohort.members("y", "control"), slope=0.75)
+    table = cohort.compare(cohort.calibrate(alike="~ 1"))
+    assert 0.02 < (table["p_value"].filter(~changed) < 0.05).mean() < 0.07
+    assert table["significant"].filter(changed).mean() > 0.7
