@@ -15,21 +15,17 @@ def warn_of_export(export: Export) -> None:
     analysis = export.analysis
     repeat_warnings(analysis, analysis.stored.calibrated)
     warn_of_uncalibrated(analysis.stored, range(len(analysis.stored.samples)))
+    design, is_borrowed = analysis.design, analysis.stored.manifest["pooling"] == "stored"
+    has_batches = bool(design.batches) and bool(is_borrowed or design.has_own_offset.any())
     if len(export.platform_sets) > 1:
-        log.warning(_mixed_platforms(export))
-    is_borrowed = analysis.stored.manifest["pooling"] == "stored"
-    if analysis.design.batches and (is_borrowed or analysis.design.has_own_offset.any()):
-        log.warning(
-            "The levels are corrected for batches. A batch's samples share the error of its offset, so where "
-            "groups are spread unevenly over the batches, another program's test will call too many genes. "
-            "Test with `result.compare()` or `result.regress()`, which allow for it, or give that program "
-            "the batch as a term."
-        )
-    if analysis.design.alike and (is_borrowed or len(analysis.design.batches) > 1):
-        log.warning(_taken_as_alike(analysis.design))
+        log.warning(_mixed_platforms(export, "platforms or batches" if has_batches else "platforms"))
+    elif has_batches:
+        log.warning(f"The levels are corrected for batches. {_shared_error('batches')}")
+    if design.alike and (is_borrowed or len(design.batches) > 1):
+        log.warning(_taken_as_alike(design))
 
 
-def _mixed_platforms(export: Export) -> str:
+def _mixed_platforms(export: Export, joined: str) -> str:
     sets = [f"{count:,} on {'+'.join(names)}" for names, count in export.platform_sets.most_common()]
     shown = ", ".join(sets[:_MOST_SETS] + ["and others"] * (len(sets) > _MOST_SETS))
     opening, genes = f"The samples differ in their platforms ({shown}).", export.analysis.calibration.genes
@@ -39,20 +35,24 @@ def _mixed_platforms(export: Export) -> str:
             "for a difference between the samples. Test with `result.compare()`, which allows for it, or "
             "calibrate with `model='cohort'`, which removes it."
         )
-    advice = (
-        f"{opening} The error of joining the platforms does not average out, so where groups lie on "
-        "different platforms, another program's test will call too many genes. Test with "
-        "`result.compare()` or `result.regress()`, which allow for it."
-    )
+    advice = f"{opening} {_shared_error(joined)}"
     is_shrunk = (genes.present & (genes.flags & GeneFlag.BOUNDED_NOISE == 0)).any()
     if is_shrunk and "level" in export.values and "unshrunken" not in export.values:
         advice += " Levels are also shrunk more on some platforms. `value='unshrunken'` avoids that."
     return advice
 
 
+def _shared_error(joined: str) -> str:
+    return (
+        f"The error of joining the {joined} does not average out, so where groups lie unevenly on them, "
+        "another program's test will call too many genes. Test with `result.compare()` or "
+        "`result.regress()`, which allow for it."
+    )
+
+
 def _taken_as_alike(design: Design) -> str:
     text = (
-        "The levels rest on `alike=`, and another program will take that assumption for a finding: a real "
+        "The samples were taken to be alike, and another program will take that assumption for a finding: a real "
         "difference between the batches or platforms is partly or wholly gone."
     )
     if design.alike_has_terms:
