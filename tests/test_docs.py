@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from scipy.stats import false_discovery_control, ttest_ind
 
 import fastcal
 from tests.release.surface import command_surface
@@ -49,6 +50,9 @@ def follow(cli, tmp_path, monkeypatch):
         printed = "".join(cli(*words).out for words in commands("".join(steps)))
         for quoted in blocks(page, "text"):
             assert quoted.strip() in printed
+        for shown in blocks(page, "csv"):
+            assert set(shown.splitlines()) <= set(Path("samples.csv").read_text().splitlines())
+        assert "Needs a look" not in printed
         return data
 
     return run
@@ -60,6 +64,28 @@ def test_the_readme_runs_from_its_simulated_data(cli, tmp_path, monkeypatch):
     printed = "".join(cli(*words).out for words in commands(example))
     assert "with the cohort model" in printed and Path("report.html").exists()
     exec("".join(blocks(README, "python")), {})
+
+
+def test_the_readmes_other_commands_run_on_files_like_a_labs(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = runpy.run_path(DOCS / "tutorial_data.py")
+    Path("qpcr.txt").rename("plates.txt")
+    Path("counts.txt").rename("counts.tsv")
+    array = pl.read_csv("array.csv").drop("probe")
+    array.insert_column(0, pl.Series("gene", data["genes"][: array.height])).write_csv(
+        "array.tsv", separator="\t"
+    )
+    number = pl.col("sample").str.extract(r"(\d+)").cast(int)
+    sex = pl.when(number % 2 == 0).then(pl.lit("f")).otherwise(pl.lit("m"))
+    sheet = (
+        pl.read_csv("samples.csv").rename({"group": "tissue"}).with_columns(sex=sex, age=30.5 + 3 * number)
+    )
+    sheet.write_csv("samples.tsv", separator="\t")
+    for words in commands(
+        "".join(block for block in blocks(README, "sh") if "fastcal simulate" not in block)
+    ):
+        cli(*words)
+    assert_finds(significant("genes.tsv"), data["genes"][5::20])
 
 
 def test_the_tutorial_finds_the_changed_genes_by_commands_and_in_python(follow):
@@ -76,8 +102,26 @@ def test_the_tutorial_finds_the_changed_genes_by_commands_and_in_python(follow):
 def test_the_bridge_tutorial_merges_the_studies_and_finds_the_treatment(follow):
     data = follow("tutorial-bridge.md")
     assert_finds(significant("genes.tsv"), data["genes"][::20])
-    (shown,) = blocks(DOCS / "tutorial-bridge.md", "csv")
-    assert set(shown.splitlines()) <= set(Path("samples.csv").read_text().splitlines())
+
+
+def test_the_plates_tutorial_finds_the_genes_where_a_test_of_its_export_finds_false_ones(follow):
+    changed = follow("tutorial-plates.md")["genes"][::20]
+    assert_finds(significant("genes.tsv"), changed)
+    levels = pl.read_csv("levels.tsv", separator="\t")
+    cases, healthy = (levels[[f"patient{n + first}" for n in range(60)]] for first in (1, 61))
+    called = levels["gene"].filter(false_discovery_control(ttest_ind(cases, healthy, axis=1).pvalue) < 0.05)
+    assert 1 - called.is_in(changed).mean() > 1 / 3
+
+
+def test_the_studies_tutorial_tells_common_genes_from_one_studys_own(follow, cli):
+    genes = follow("tutorial-studies.md")["genes"]
+    common, own = genes[::20], set(genes[10::100])
+    assert_finds(significant("genes.tsv") - own, common)
+    assert_finds(significant("meta.tsv"), common)
+    assert len(significant("genes.tsv") & own) > 5 and not significant("meta.tsv") & own and "GENE11" in own
+    meta = pl.read_csv("meta.tsv", separator="\t").filter(pl.col("gene").is_in(own))
+    assert meta["heterogeneity_p"].max() < 0.01
+    cli("compare", "merged", "lyon", "oslo", "--by", "study", "--out", "refused.tsv", status=2)
 
 
 def test_the_signature_tutorial_gives_the_scores_that_rnaseq_would_have(follow):
