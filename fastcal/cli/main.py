@@ -20,8 +20,8 @@ from fastcal.version import __version__
 
 # Options that take every word up to the next option, such as the files of a glob that the shell expanded.
 _GREEDY = ("--housekeeping", "--qpcr", "--microarray", "--rnaseq")
-# About as many as importing Numba and polars makes, where Python would collect after every few hundred.
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+# More than a command's libraries make, where Python would collect after every few hundred.
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     first_run.demo,

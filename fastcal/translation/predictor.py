@@ -10,7 +10,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri, stdtrit
 
 from fastcal.core.chunk import Booleans, Floats, Integers
 
@@ -410,6 +409,9 @@ def _accuracy(predictor: Predictor, target: Matrix) -> Accuracy:
 def student_factor(counts: Integers) -> Floats:
     """An error from n samples is itself in doubt. With this factor, 1.96 errors still hold 95%."""
     distinct, places = np.unique(np.maximum(counts, LEAST_BRIDGE), return_inverse=True)
+    # Imported late: every command loads this module, and a linear calibration needs no SciPy.
+    from scipy.special import ndtri, stdtrit
+
     return np.asarray(stdtrit(distinct - 1, 0.975)[places] / ndtri(0.975))
 
 
