@@ -1,8 +1,9 @@
 """The files of a result: hashed as they are written, and checked as they are read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,28 @@ class Folder:
         options = {"use_dictionary": False, "compression": "none", "write_statistics": False} if plain else {}
         with self.create(name) as file:
             pq.write_table(table, file, **options)
+
+    def write_pieces(self, name: str, pieces: Iterable[pa.Table]) -> None:
+        """A row group for each. Floats seldom repeat, so no time goes on a dictionary of them."""
+        remaining = iter(pieces)
+        first = next(remaining)
+        coded = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
+        with (
+            self.create(name) as file,
+            pq.ParquetWriter(file, first.schema, use_dictionary=coded) as writer,
+        ):
+            for piece in chain([first], remaining):
+                writer.write_table(piece)
+
+    def read_pieces(self, name: str) -> Iterator[pa.Table]:
+        """A row group at a time."""
+        content = self.read_bytes(name)
+        with self.reading(name):
+            file = pq.ParquetFile(pa.BufferReader(content), pre_buffer=False)
+            for group in range(file.num_row_groups):
+                piece = file.read_row_group(group, use_threads=False)
+                piece.validate(full=self.checksums[name] is None)
+                yield piece
 
     def read_bytes(self, name: str) -> bytes:
         with self.reading(name):

@@ -66,7 +66,7 @@ class Analysis:
     def calibration(self) -> Calibration:
         stored, design = self.stored, self.design
         return read_calibration(
-            stored.manifest, stored.table, stored.genes, design.channels, design.batches, design.linear_terms
+            stored.manifest, stored.pieces, stored.genes, design.channels, design.batches, design.linear_terms
         )
 
     def tmm_references(self) -> dict[str, TmmReference]:

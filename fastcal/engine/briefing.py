@@ -16,7 +16,7 @@ from fastcal.engine.job import Draft, Job
 from fastcal.engine.plan import describe_calibration
 from fastcal.models.design import Design
 from fastcal.models.registry import make_model
-from fastcal.store.calibration import calibration_tables, read_calibration
+from fastcal.store.calibration import calibration_pieces, read_calibration
 from fastcal.store.manifest import Manifest, read_manifest, write_manifest
 from fastcal.version import __version__
 
@@ -27,10 +27,10 @@ def write_briefing(job: Job, head: Manifest, result: Folder, path: Path) -> None
     """`result` holds the cohort already. `path` is a folder of this one pass."""
     own, calibration = Folder(path), job.model.calibration
     own.write(_SAMPLES, pa.table({"sample": from_texts(job.dataset.samples)}))
-    for name, table in calibration_tables(
+    for name, pieces in calibration_pieces(
         calibration, from_texts(job.dataset.genes), job.model.design.channels, job.model.design.batches
     ).items():
-        own.write(f"{name}.parquet", table)
+        own.write_pieces(f"{name}.parquet", pieces)
     np.savez(path / _PILOT, allow_pickle=False, **calibration.pilot)
     places = {"result": str(result.path.absolute()), "checksums": result.checksums, "own": own.checksums}
     write_manifest(head | describe_calibration(calibration) | places, path / _PLAN)
@@ -70,7 +70,7 @@ def _open_job(path: Path) -> Job:
     dataset = open_dataset(result, plan["inputs"], design.channels, genes.to_pylist(), samples, {})
     calibration = read_calibration(
         plan,
-        lambda name: own.read(f"{name}.parquet"),
+        lambda name: own.read_pieces(f"{name}.parquet"),
         genes,
         design.channels,
         design.batches,

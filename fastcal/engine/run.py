@@ -1,6 +1,6 @@
 """A whole calibration, in memory or into a directory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,7 +28,7 @@ from fastcal.engine.survey import survey
 from fastcal.engine.workers import Threads, Workers
 from fastcal.models.design import Design
 from fastcal.readers.matrices import Scratch
-from fastcal.store.calibration import calibration_tables
+from fastcal.store.calibration import calibration_pieces
 from fastcal.store.directory import Workplace, claim
 from fastcal.store.manifest import NAME, Manifest
 from fastcal.store.parts import part_name
@@ -83,7 +83,8 @@ def run_in_memory(request: Request, threads: int, progress: Progress, observe: O
     summaries = Summaries(plan)
     groups = list(summaries.tables(receipts))
     tables = {name: pa.concat_tables(group[name] for group in groups) for name in groups[0]}
-    tables |= {"genes": _genes_table(plan)} | _calibration_tables(plan)
+    tables |= {name: pa.concat_tables(pieces) for name, pieces in _calibration_pieces(plan).items()}
+    tables["genes"] = _genes_table(plan)
     inputs = describe_inputs(plan.assembly, None, keep=False, threads=threads)
     manifest = summaries.completed(plan.manifest(inputs, other_inputs(request.sources, inputs, None)))
     return Analysis(Stored(manifest, None, tables, parts), {}, plan.assembly.dataset, plan.assembly.tmm)
@@ -139,8 +140,8 @@ class _Run:
         save_dataset(plan.assembly, self.head["inputs"], self.files, self.threads)
         self.files.write("genes.parquet", _genes_table(plan))
         plan = survey(plan, self.workers, self._receipts, self.count.surveyed)
-        for name, table in _calibration_tables(plan).items():
-            self.files.write(f"{name}.parquet", table)
+        for name, pieces in _calibration_pieces(plan).items():
+            self.files.write_pieces(f"{name}.parquet", pieces)
         receipts = self._receipts(plan)
         self._write_parts(plan, receipts)
         summaries = Summaries(plan)
@@ -209,7 +210,7 @@ def _genes_table(plan: Plan) -> pa.Table:
     return pa.table({"gene": from_texts(plan.assembly.dataset.genes)})
 
 
-def _calibration_tables(plan: Plan) -> dict[str, pa.Table]:
-    return calibration_tables(
+def _calibration_pieces(plan: Plan) -> dict[str, Iterable[pa.Table]]:
+    return calibration_pieces(
         plan.calibration, from_texts(plan.assembly.dataset.genes), plan.design.channels, plan.design.batches
     )

@@ -1,7 +1,7 @@
 """A finished result, on disk or in memory, behind one interface."""
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -66,6 +66,12 @@ class Stored:
         if name not in self._tables and self.files:
             self._tables[name] = self.files.read(f"{name}.parquet")
         return self._tables[name]
+
+    def pieces(self, name: str) -> Iterable[pa.Table]:
+        """The table, some rows at a time, of which none is kept."""
+        if name in self._tables or not self.files:
+            return [self._tables[name]]
+        return self.files.read_pieces(f"{name}.parquet")
 
     @cached_property
     def genes(self) -> pa.Array:
