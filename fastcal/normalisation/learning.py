@@ -172,11 +172,12 @@ def _with_variation(profile: Profile, pilot: Chunk) -> Profile:
         mean[:, part] = column_moments(whole[is_shared, :, part])[1]
         of_its_genes[:, part] = column_moments((own - whole)[is_shared, :, part])[2]
     # Samples on one channel may vary more than the shared ones. That is biology as far as the channel's own
-    # genes account for the variation in those.
+    # genes account for the variation in those, or are so few that the typical gene could stand still.
     alone = (whole[~is_shared] - mean) ** 2
     usual = technical + biological + of_its_genes
     excess = np.fmax(ratio(np.nansum(alone, axis=0), (~np.isnan(alone)).sum(axis=0)) - usual, 0)
-    of_genes = excess * ratio(of_its_genes, usual)
+    minority = 1 - 2 * normaliser.usable.sum(axis=1, keepdims=True) / normaliser.usable.any(axis=0).sum()
+    of_genes = excess * np.maximum(ratio(of_its_genes, usual), minority)
     technical, of_its_genes = technical + excess - of_genes, of_its_genes + of_genes
     for channel in np.flatnonzero(np.isnan(technical[:, SHIFT])).tolist():
         mean[channel] = of_its_genes[channel] = 0

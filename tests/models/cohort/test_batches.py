@@ -186,8 +186,9 @@ class TestANewBatch:
     is_new, is_control = pl.col("batch") == "P3", pl.col("group") == "control"
 
     @pytest.fixture(scope="class")
-    def stored(self):
-        return calibrate(self.cohort, ~self.is_new)
+    @classmethod
+    def stored(cls):
+        return calibrate(cls.cohort, ~cls.is_new)
 
     def errors(self, stored, new):
         names = self.cohort.samples

@@ -52,3 +52,14 @@ def test_with_no_evidence_logs_are_kept_aloud_and_counts_get_size_factors(caplog
     cohort.count("rnaseq", 20_000_000)
     levels = cohort.matrix(cohort.calibrate(alike="~ 1", pseudocount=0.5).levels())
     assert np.median(levels[:, :10].mean(axis=1) - levels[:, 10:].mean(axis=1)) == pytest.approx(0, abs=0.1)
+
+
+@pytest.mark.parametrize("n_panel", [50, 300])
+def test_a_panel_that_alone_saw_the_groups_keeps_their_shift(n_panel):
+    cohort = Simulation(0, 4000, x=20, y=20, bridge=12)
+    changed = (cohort.plant(cohort.some_genes(0.7, among=n_panel), 2.0) != 0)[:n_panel]
+    cohort.measure("panel", n_genes=n_panel)
+    cohort.measure("array", cohort.members("bridge"), slope=0.75)
+    table = cohort.compare(cohort.calibrate()).head(n_panel)
+    assert table["log2_fold_change"].filter(changed).median() == pytest.approx(2, abs=0.5)
+    assert not table["significant"].filter(~changed).any()
