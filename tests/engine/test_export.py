@@ -11,12 +11,17 @@ from fastcal.store.stored import Stored
 from tests.cohorts import frames, matrix_of, small
 
 
+def layers_of(data):
+    """From anndata 0.13 on, X is a layer too, named None."""
+    return sorted(filter(None, data.layers))
+
+
 def test_anndata_has_the_levels_their_errors_and_the_sheet_in_memory_and_in_a_file(stored, tmp_path):
     stored.export(path := tmp_path / "levels.h5ad")
     for data in stored.to_anndata(), anndata.read_h5ad(path):
         np.testing.assert_array_equal(data.X, matrix_of(stored.levels()))
         np.testing.assert_array_equal(data.layers["se"], matrix_of(stored.standard_errors()))
-        assert list(data.layers) == ["se"]
+        assert layers_of(data) == ["se"]
         assert list(data.var_names) == stored.levels()["gene"].to_list()
         assert list(data.obs["group"].items()) == stored.samples.select("sample", "group").rows()
     assert_frame_equal(fastcal.convert(path), stored.levels(), check_exact=True)
@@ -26,7 +31,7 @@ def test_anndata_has_the_levels_their_errors_and_the_sheet_in_memory_and_in_a_fi
 def test_an_h5ad_file_has_the_chosen_value_in_x(stored, tmp_path):
     stored.export(path := tmp_path / "se.h5ad", value="se")
     assert_frame_equal(fastcal.convert(path), stored.standard_errors())
-    assert list(anndata.read_h5ad(path).layers) == ["level"]
+    assert layers_of(anndata.read_h5ad(path)) == ["level"]
 
 
 def test_columns_of_the_sheet_that_hdf5_cannot_name_are_kept_with_a_warning(tmp_path, caplog):
@@ -82,8 +87,8 @@ def test_a_bridged_cohort_exports_every_value_and_points_to_the_tests_that_allow
     result.export(tmp_path / "all.h5ad")
     assert "10 on qpcr+microarray+rnaseq" in caplog.text and "`result.regress()`" in caplog.text
     written = anndata.read_h5ad(tmp_path / "all.h5ad")
-    assert set(written.layers) == {"se", "relative_se", "unshrunken"}
-    assert set(result.to_anndata().layers) == {"se", "relative_se"}
+    assert layers_of(written) == ["relative_se", "se", "unshrunken"]
+    assert layers_of(result.to_anndata()) == ["relative_se", "se"]
     np.testing.assert_array_equal(
         written.layers["relative_se"], matrix_of(result.standard_errors(relative=True))
     )

@@ -99,8 +99,8 @@ class Exporting(Reading):
             >>> import fastcal
             >>> data = fastcal.simulate(genes=500, samples=4)
             >>> levels = fastcal.calibrate(data.platforms, samples=data.samples).to_anndata()
-            >>> levels.shape, list(levels.layers)
-            ((4, 500), ['se'])
+            >>> levels.shape, levels.layers["se"].shape
+            ((4, 500), (4, 500))
             >>> levels.obs["group"].tolist()
             ['control', 'treated', 'control', 'treated']
         """
