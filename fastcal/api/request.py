@@ -9,7 +9,7 @@ from typing import Any
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, examples, quote, require_choice
 from fastcal.core.mentions import option
-from fastcal.dataset.assemble import is_set
+from fastcal.dataset.defaults import is_set
 from fastcal.dataset.platform import Platform
 from fastcal.engine.planning import model_options
 from fastcal.engine.request import Request

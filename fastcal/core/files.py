@@ -1,12 +1,13 @@
 """Writing files whole or not at all, and telling whether a file is still the same."""
 
+import hashlib
 import io
 import os
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import xxhash
 
@@ -19,8 +20,6 @@ StrPath = str | os.PathLike[str]
 
 # A spreadsheet runs a cell that starts with one of these.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-# Few calls, and still within the processor's cache.
-_READ_BYTES = 1 << 20
 
 
 @contextmanager
@@ -93,11 +92,8 @@ def checksum_of(*contents: "ReadableBuffer") -> str:
     return f"xxh3:{digest.hexdigest()}"
 
 
-def checksum_of_file(file: io.RawIOBase) -> str:
-    digest, buffer = xxhash.xxh3_128(), memoryview(bytearray(_READ_BYTES))
-    while size := file.readinto(buffer):
-        digest.update(buffer[:size])
-    return f"xxh3:{digest.hexdigest()}"
+def checksum_of_file(file: Any) -> str:
+    return f"xxh3:{hashlib.file_digest(file, cast(Any, xxhash.xxh3_128)).hexdigest()}"
 
 
 def fingerprint(path: Path) -> str:

@@ -30,8 +30,6 @@ from fastcal.readers.read import read_table
 from fastcal.readers.table import Table
 from fastcal.readers.wells import is_of_wells
 
-__all__ = ["Assembly", "Inputs", "assemble", "is_set"]
-
 
 @dataclass(frozen=True)
 class Inputs:

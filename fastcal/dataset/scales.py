@@ -7,6 +7,7 @@ from fastcal.core.errors import InputError, quote
 from fastcal.core.mentions import option
 from fastcal.core.notes import Note
 from fastcal.readers.cycles import NO_SIGNAL_CT
+from fastcal.readers.evidence.values import is_whole
 
 LOG_FACTORS = {"log2": 1.0, "ln": float(np.log2(np.e)), "log10": float(np.log2(10)), "ct": -1.0}
 # No measurement spans 2^64, so a value beyond this is not a logarithm.
@@ -27,7 +28,7 @@ _CENTRED_SPREAD, _LEAST_CENTRED_GENES = 0.5, 10
 
 def not_log2(origin: str, platform: str, gene: str, column: str, values: Floats) -> InputError:
     finite = values[np.isfinite(values)]
-    likely = "counts" if _whole(finite) and finite.min() >= 0 else "linear"
+    likely = "counts" if is_whole(finite) and finite.min() >= 0 else "linear"
     return InputError(
         f"{origin} cannot be on a log scale: {quote(gene)} is {finite[np.abs(finite).argmax()]:g} in column "
         f"{quote(column)}. If these are {'read counts' if likely == 'counts' else 'linear values'}, "
@@ -37,7 +38,7 @@ def not_log2(origin: str, platform: str, gene: str, column: str, values: Floats)
 
 def is_plainly_counts(values: Floats) -> bool:
     finite = values[np.isfinite(values)]
-    return bool(finite.size and finite.min() >= 0 and finite.max() > 1000 and _whole(finite))
+    return bool(finite.size and finite.min() >= 0 and finite.max() > 1000 and is_whole(finite))
 
 
 def range_notes(
@@ -52,16 +53,22 @@ def range_notes(
     if (
         scale in ("linear", "counts")
         and high < _LOG_LIKE_TOP
-        and not _whole(finite)
+        and not is_whole(finite)
         and (middle > 1 or low < 0)
     ):
         doubt = "look logarithmic"
     elif (
-        scale == "counts" and not _whole(finite) and np.mean(finite[finite != 0] % 1 > 0) > _FRACTIONAL_SHARE
+        scale == "counts"
+        and not is_whole(finite)
+        and np.mean(finite[finite != 0] % 1 > 0) > _FRACTIONAL_SHARE
     ):
         doubt = "are not whole numbers"
     elif (
-        scale != "ct" and scale in LOG_FACTORS and finite.size >= _MANY_VALUES and low >= 0 and _whole(finite)
+        scale != "ct"
+        and scale in LOG_FACTORS
+        and finite.size >= _MANY_VALUES
+        and low >= 0
+        and is_whole(finite)
     ):
         doubt = "are whole numbers, like counts"
     elif scale == "log2" and assumed and low > 8 and 18 < middle < 40:
@@ -117,7 +124,3 @@ def ratios_note(platform: str, evidence: str, count: int = 1) -> list[Note]:
         f"`model='cohort'` and {option('relative', True, platform=platform)}"
     )
     return [Note("centred_genes", count, text, warning=True)]
-
-
-def _whole(values: Floats) -> bool:
-    return bool((values == np.rint(values)).all())

@@ -1,7 +1,7 @@
 """Pairing the spellings of a sample's name: R's, another letter case, a longer or shorter TCGA barcode."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 
 from fastcal.core.errors import InputError, examples
@@ -22,18 +22,14 @@ def pair_names(
     """The `known` spelling of each name that has one."""
     as_in_r = pair_spellings(names, known, origin, known_origin)
     own = [as_in_r.get(name, name) for name in names]
-    loose = pair_loosely(own, known)
+    loose = _pair_by(loose_form, own, known) | _pair_by(canonical, own, known)
     # A sheet that has some of the barcodes as they are leaves the others out on purpose.
     barcodes = pair_barcodes(own, known) if not loose and set(own).isdisjoint(known) else {}
     others = as_in_r | loose | barcodes
     pairs = {name: other for name in names if (other := others.get(name, name)) in known}
     bare = {}
     if len(pairs) < len(names) and len(pairs) < len(known):
-        unclear = twins(names, _bare) | twins(known, _bare)
-        by_form = {form: name for name in known if (form := _bare(name)) not in unclear}
-        bare = {
-            name: by_form[form] for name in names if name not in pairs and (form := _bare(name)) in by_form
-        }
+        bare = {name: other for name, other in _pair_by(_bare, names, known).items() if name not in pairs}
     notes = renamed_note(as_in_r) + loosely_note(loose) + barcode_note(barcodes)
     return pairs | bare, notes + renamed_note(bare, "a file's name, or without leading zeros", "bare_names")
 
@@ -92,17 +88,13 @@ def pair_spellings(
     return pairs
 
 
-def pair_loosely(names: Collection[str], known: Collection[str]) -> dict[str, str]:
-    """For each name that is not among the `known`, the one known name that looks the same or nearly so."""
-    pairs: dict[str, str] = {}
-    unknown = set(names).difference(known)
-    for form in (canonical, loose_form) if unknown else ():
-        unclear = twins(names, form) | twins(known, form)
-        by_form = {shared: name for name in known if (shared := form(name)) not in unclear}
-        pairs = {
-            name: by_form[form(name)] for name in names if name in unknown and form(name) in by_form
-        } | pairs
-    return pairs
+def _pair_by(form: Callable[[str], str], names: Collection[str], known: Collection[str]) -> dict[str, str]:
+    """For each name that is not among the `known`, the known one of its form, if neither side has two."""
+    if not (unknown := set(names).difference(known)):
+        return {}
+    unclear = twins(names, form) | twins(known, form)
+    by_form = {shared: name for name in known if (shared := form(name)) not in unclear}
+    return {name: by_form[shared] for name in names if name in unknown and (shared := form(name)) in by_form}
 
 
 def pair_barcodes(names: Collection[str], known: Collection[str]) -> dict[str, str]:

@@ -8,8 +8,9 @@ import polars as pl
 from fastcal.core.calibration import Calibration, SampleSource
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, announce
-from fastcal.dataset.assemble import Assembly, Inputs, assemble, is_set
+from fastcal.dataset.assemble import Assembly, Inputs, assemble
 from fastcal.dataset.dataset import Dataset
+from fastcal.dataset.defaults import is_set
 from fastcal.dataset.gene_tables import as_spelled_in, read_gene_list
 from fastcal.engine.analysis import Analysis
 from fastcal.engine.plan import Plan

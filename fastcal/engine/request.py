@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastcal.core.chunk import Floats
-from fastcal.dataset.assemble import is_set
+from fastcal.dataset.defaults import is_set
 from fastcal.dataset.platform import Platform
 from fastcal.engine.analysis import Analysis
 from fastcal.readers.kinds import Source

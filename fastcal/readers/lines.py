@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any, Protocol, cast
+from typing import IO, Any, cast
 
 from fastcal.core.errors import InputError
 from fastcal.core.notes import Note
@@ -46,23 +46,6 @@ _MEASURING_BYTES = 8 << 20
 _WORTH_READING_AHEAD = 1 << 20
 
 
-class Lines(Protocol):
-    """Text that can be read more than once."""
-
-    @property
-    def origin(self) -> str: ...
-
-    @property
-    def notes(self) -> list[Note]: ...
-
-    @property
-    def in_unended_line(self) -> bool:
-        """Whether the block given last was the file's last line, and had no line feed of its own."""
-
-    def blocks(self, size: int) -> Iterator[bytes]:
-        """Blocks of about `size` bytes, each ending in a line feed."""
-
-
 @dataclass
 class MadeLines:
     """Text that was made from a workbook or a frame."""
@@ -78,7 +61,10 @@ class MadeLines:
 
 @dataclass
 class FileLines:
-    """A file on disk, or the `content` of one that lay in an archive."""
+    """A file on disk, or the `content` of one that lay in an archive.
+
+    in_unended_line: whether the block given last was the last line, and had no line feed of its own.
+    """
 
     path: Path
     encoding: str | None = None
@@ -91,6 +77,7 @@ class FileLines:
         return str(self.path)
 
     def blocks(self, size: int) -> Iterator[bytes]:
+        """Blocks of about `size` bytes, each ending in a line feed."""
         self.in_unended_line = False
         try:
             unpacked = unpacked_blocks(self._open, self.origin, size)
@@ -156,6 +143,10 @@ class FileLines:
             self.notes[:] = [Note("assumed_encoding", 1, text, warning=True)]
             return block.decode("cp1252", "replace").encode()
         return block
+
+
+# Text that can be read more than once.
+Lines = MadeLines | FileLines
 
 
 def empty_error(origin: object) -> InputError:
