@@ -52,8 +52,8 @@ def _shared_error(joined: str) -> str:
 
 def _taken_as_alike(design: Design) -> str:
     text = (
-        "The samples were taken to be alike, and another program will take that assumption for a finding: a real "
-        "difference between the batches or platforms is partly or wholly gone."
+        "The samples were taken to be alike, and another program will take that assumption for a finding: "
+        "a real difference between the batches or platforms is partly or wholly gone."
     )
     if design.alike_has_terms:
         text += " The formula's terms shaped the levels, so a classifier of them will look better than it is."
