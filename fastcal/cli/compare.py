@@ -99,6 +99,7 @@ def compare(
     threads: shared.Threads = None,
 ) -> None:
     """Find the genes that differ between two samples, or two groups."""
+    shared.serial_blas()
     result = shared.load(folder, moved)
     options = _Options(
         by=by,
@@ -159,6 +160,7 @@ def regress(
     threads: shared.Threads = None,
 ) -> None:
     """Find the genes that follow a dose, an age, several tissues or an interaction."""
+    shared.serial_blas()
     table = shared.load(folder, moved).regress(
         design,
         term=term,
