@@ -271,6 +271,21 @@ def unequal_spread(seed: int) -> Figures:
     return figures
 
 
+@study(low_p=Target(0.03, 0.07))
+def noisy_cell(seed: int) -> Figures:
+    """A small cell varies twice as much as the rest, in an F test and an interaction. No gene changes."""
+    cohort = Simulation(seed, 3000, a=5, b=15, c=15, d=15)
+    cohort.change[:, cohort.members("a")] *= 2
+    cohort.measure("rnaseq")
+    cohort.measure("array", slope=0.75)
+    columns = {"sex": np.isin(cohort.groups, ["a", "b"]), "arm": np.isin(cohort.groups, ["a", "c"])}
+    result, sheet = cohort.calibrate(), pl.DataFrame({"sample": cohort.samples, **columns})
+    return {
+        f"low_p, {case}": (result.regress(design, samples=sheet)["p_value"] < 0.05).mean()
+        for case, design in (("F test", "~ group"), ("interaction", "~ sex * arm"))
+    }
+
+
 STUDIES = (
     er_groups,
     rising_panel,
@@ -283,4 +298,5 @@ STUDIES = (
     replicated_bridge,
     off_in_the_bridge,
     unequal_spread,
+    noisy_cell,
 )

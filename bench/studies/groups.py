@@ -254,7 +254,21 @@ def _regression_rows(folder: Path, sheet: pl.DataFrame) -> Iterator[Row]:
             np.mean([low_p(result.regress(design, samples=sham)) for sham in shams])
             for design in ("~ tissue", "~ noise")
         )
-        yield model, result.regress("~ tissue", samples=sheet)["significant"].mean(), *nulls
+        found = result.regress("~ tissue", samples=sheet)["significant"].mean()
+        power = np.mean([_planted_power(data, sham, model, seed) for seed, sham in enumerate(shams[:3])])
+        yield model, found, *nulls, power
+
+
+def _planted_power(data: Matrices, sham: pl.DataFrame, model: str, seed: int) -> float:
+    """In a tenth of the genes, each permuted tissue moves by a normal draw of 0.7 of the gene's SDs."""
+    random, n_genes = np.random.default_rng(seed), len(data.genes)
+    tissues = pl.Series(data.samples).replace_strict(sham["sample"], sham["tissue"]).to_numpy()
+    names, tissue = np.unique(tissues, return_inverse=True)
+    changed = random.random(n_genes) < 0.1
+    change = changed[:, None] * random.normal(0, 0.7, (n_genes, len(names)))[:, tissue]
+    moved = {name: own + change * own.std(axis=1, keepdims=True) for name, own in data.values.items()}
+    table = data.with_values(**moved).calibrate(model=model).regress("~ tissue", samples=sham)
+    return table.filter(pl.col("gene").is_in(np.array(data.genes)[changed]))["significant"].mean()
 
 
 def run_simulated() -> None:
@@ -272,7 +286,7 @@ def run(folder: Path) -> None:
     header = "Bridge", "Samples", "Null genes at p < 0.05", "Calls"
     print_table("One tissue as the bridge", header, _tissue_rows(nci60, sheet))
     print_table("Hard cases", ("Case", "Outcome"), _trap_rows(nci60))
-    header = "Model", "Genes found by ~ tissue", "Permuted, p < 0.05", "Random covariate, p < 0.05"
+    header = "Model", "Genes found by ~ tissue", "Permuted, p < 0.05", "Random covariate, p < 0.05", "Power"
     print_table("Regression on NCI-60", header, _regression_rows(folder / "nci60", sheet))
     result = thinned_maqc(Maqc(folder / "maqc"))
     rows = (

@@ -84,7 +84,7 @@ def moderated_variances(squares: Floats, df: Floats, trend: Trend | None) -> Var
     A part's variance is the gene's, times a ratio that is typical of the part, times a factor that is drawn
     for each gene. Where those factors do not vary, as with one part, this is limma's moderated variance.
     """
-    ratios, total_df = _typical_ratios(squares, df), df.sum(axis=0)
+    ratios, total_df = typical_ratios(squares, df), df.sum(axis=0)
     scaled = squares / ratios[:, None]
     prior = fit_prior(scaled.sum(axis=0), total_df, trend)
     is_smooth = trend.is_smooth if trend else True
@@ -103,13 +103,13 @@ def moderated_variances(squares: Floats, df: Floats, trend: Trend | None) -> Var
     return Variances(variance, own_df, np.minimum(total_df + prior.df, total_df.sum()))
 
 
-def _typical_ratios(squares: Floats, df: Floats) -> Floats:
+def typical_ratios(squares: Floats, df: Floats) -> Floats:
     """(parts,): the maximum of the likelihood, in which each gene has a variance of its own."""
     ratios, known = np.ones(len(squares)), squares.sum(axis=0) > 0
-    squares, df = squares[:, known], df[:, known]
+    of_genes, of_parts = df.sum(axis=0), df.sum(axis=1, where=known)
     for _ in range(_RATIO_STEPS if len(squares) > 1 else 0):
-        variance = ratio((squares / ratios[:, None]).sum(axis=0), df.sum(axis=0))
-        ratios = (ratio(squares, variance).sum(axis=1) + 1) / (df.sum(axis=1) + 1)
+        precision = ratio(of_genes, np.einsum("p,pg->g", 1 / ratios, squares))
+        ratios = (np.einsum("pg,g->p", squares, precision) + 1) / (of_parts + 1)
     return ratios
 
 

@@ -1,17 +1,19 @@
 """The group test: a linear model for each gene, on the observations of any model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Chunk, Floats
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import log
-from fastcal.differential.groups.blocks import each_study, overlooked, warn_of_overlooked
+from fastcal.differential.groups.blocks import each_study
 from fastcal.differential.groups.design import Regression
 from fastcal.differential.groups.fits import Estimates, GeneFits
 from fastcal.differential.groups.meta import Errors, pooled
 from fastcal.differential.groups.passes import Passes, Portion, pilot_rows
+from fastcal.differential.groups.residuals import Residuals, warn_of_overlooked
 from fastcal.differential.groups.settings import Settings
 from fastcal.differential.groups.shift import Shifts, warn_of_lopsided
 from fastcal.differential.table import REASONS, Tested, t_test, untested_reasons
@@ -20,7 +22,7 @@ from fastcal.models.observations import BatchErrors, Observations, Sides, Trial
 from fastcal.normalisation.contrasts import UNBENT_READS
 from fastcal.normalisation.learning import counting_variance
 from fastcal.statistics.least_squares import independent
-from fastcal.statistics.summaries import column_moments, evenly_spaced, positive_median, ratio
+from fastcal.statistics.summaries import column_moments, ratio
 from fastcal.statistics.variances import Trend
 
 # No two libraries agree better than this, in log2. It keeps the trend over large counts from going on
@@ -28,8 +30,6 @@ from fastcal.statistics.variances import Trend
 _LEAST_SD = 0.05
 # The quantile of the depths that stands for a shallow group, and not for one failed library.
 _SHALLOW = 0.25
-# Genes are correlated, so more than this many tell little more of which samples are alike.
-_WATCHED_GENES = 256
 
 
 def run_regressions(
@@ -43,7 +43,7 @@ def run_regressions(
         tests = [_Test(passes, regression, settings) for regression in some]
         for portion, found in passes.each("Testing", lambda portion: tests[portion.number].observe(portion)):
             tests[portion.number].add(portion.span, *found)
-        excess.update(pair for test in tests for pair in test.overlooked())
+        excess.update(pair for test in tests for pair in test.residuals.overlooked())
         return [test.finish() for test in tests]
 
     if (study := regressions[0].study) is None:
@@ -105,10 +105,8 @@ class _Test:
         centre = np.nan_to_num(column_moments(pilot.level)[1])
         self.fits = GeneFits(regression, centre, len(measured), observer.batches, by_side=settings.trend)
         self.sources = np.hstack([measured.T, *([observer.batches.membership] if observer.batches else [])])
-        n_levels = has_level.sum(axis=0)
-        fullest = np.flatnonzero(n_levels >= positive_median(n_levels))
-        self.watched = evenly_spaced(fullest, _WATCHED_GENES * bool(regression.nested))
-        self.watched_levels = np.empty((len(samples), len(self.watched)), np.float32)
+        part = self.fits.part if settings.trend and regression.repeated is None else None
+        self.residuals = Residuals(regression, self.sources, has_level.sum(axis=0), part)
         self.shifts = Shifts(observer, regression, measured, pilot)
         self.seen, self.counted = (
             np.zeros((regression.n_sides, len(centre)), bool),
@@ -131,7 +129,7 @@ class _Test:
     def add(self, span: slice, found: Observations, weight: Floats | None, has_reads: Booleans) -> None:
         self.fits.add(span, found.level, weight, found.share)
         self.shifts.add(span, found)
-        self.watched_levels[span] = found.level[:, self.watched]
+        self.residuals.add(span, found.level, weight)
         self.counted |= has_reads
         for side in np.intersect1d(self.regression.side[span], range(self.regression.n_sides)):
             unseen, rows = (
@@ -140,18 +138,12 @@ class _Test:
             )
             self.seen[side, unseen] = ~np.isnan(found.level[np.ix_(rows, unseen)]).all(axis=0)
 
-    def overlooked(self) -> Iterable[tuple[str, float]]:
-        return (
-            overlooked(self.regression, self.watched_levels.astype(float), self.sources)
-            if self.watched
-            else ()
-        )
-
     def finish(self) -> tuple[Tested, Errors | None]:
         self.seen &= self.counted
         self.fits.forget(~self.counted)
         level, observer = self.fits.mean, self.observer
-        found = self._estimates(level)
+        uneven = self.residuals.unevenness()
+        found = self._estimates(level, uneven.inflation)
         reads = (
             self.rate
             * np.array(
@@ -168,6 +160,7 @@ class _Test:
                 observer.slope_variance(self.share),
             )
             shared_df = np.broadcast_to(observer.batches.df if observer.batches else observer.df, len(level))
+            found = replace(found, leverage=uneven.inflation * found.leverage)
             variance, df = found.t_variance(correction.variance[0], shared_df)
             # A wrong slope cannot feign a change, but it does misjudge one.
             least = np.log2(self.settings.min_fold_change)
@@ -181,12 +174,12 @@ class _Test:
             exposure = self.regression.solved_on(np.ones(len(self.sources), bool))[0][0] @ self.sources
             errors = Errors(variance, df, found.shared, shared_df, slope_variance, exposure)
         else:
-            statistic, p_value = self.fits.f_test(found, correction.null, correction.variance)
+            statistic, p_value = self.fits.f_test(found, correction.null, correction.variance, uneven)
         if not correction.keeps_a_shift:
             warn_of_lopsided(change, p_value)
         return Tested(change, se, statistic, p_value, level, self._reasons(np.isnan(p_value))), errors
 
-    def _estimates(self, level: Floats) -> Estimates:
+    def _estimates(self, level: Floats, inflation: float) -> Estimates:
         """Shared errors weigh by how they compare with the residuals, which a first fit shows."""
         others = (*self.share[1:], (self.share**2).sum(axis=0), np.log(self.usual_counting + _LEAST_SD**2))
         is_smooth = self.usual_counting < counting_variance(np.array(UNBENT_READS))
@@ -200,7 +193,7 @@ class _Test:
         )
         from_mean = regression.side_means[: regression.n_sides] - regression.tested.mean(axis=0)
         sides = Sides(level + from_mean @ found.coefficients, self.side_shares, variance)
-        return self.fits.estimate(trend, self.observer.channel_precision(sides), variance)
+        return self.fits.estimate(trend, self.observer.channel_precision(sides), inflation * variance)
 
     def _counting_variance(self, chunk: Chunk, found: Observations) -> Floats:
         """The model knows a gene's usual noise, and the depths tell which samples have more."""

@@ -9,6 +9,7 @@ many samples it touches, and drops out where the sides of the test share it too.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -43,6 +44,17 @@ class Weighing:
     assumed: Floats
     scale: Floats
     loading: Floats | None = None
+
+
+class Unevenness(NamedTuple):
+    """What follows where the samples that count most in a test vary more, or less, than the others.
+
+    inflation: the tested coefficients' variance, over what equal samples would give.
+    kept_df: the share of an F test's degrees of freedom that remains.
+    """
+
+    inflation: float = 1.0
+    kept_df: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -106,16 +118,15 @@ class GeneFits:
         subject, is_single = regression.repeated, regression.n_tested == 1
         means = self._design[:0] if subject is None else subjects_columns(self._design, subject)
         self._sparsity = Sparsity(self._design, ties, means, last=self._tested.tolist() * is_single)
-        self._part = (
-            regression.side if by_side and is_single and subject is None else np.zeros(n_samples, int)
-        )
+        self.part = regression.side if by_side and is_single and subject is None else np.zeros(n_samples, int)
         self._parts = [
-            Equations(self._sparsity, centre, np.concatenate(share_of)) for _ in range(self._part.max() + 1)
+            Equations(self._sparsity, centre, np.concatenate(share_of)) for _ in range(self.part.max() + 1)
         ]
         self._strata = None if subject is None else Strata(self._sparsity, self._parts[0], means)
         self._ends = np.diff(np.arange(n_samples) if subject is None else subject, append=-1) != 0
-        self._ties = Equations(self._sparsity, np.zeros(len(centre)))
+        self._ties = None
         if batches:
+            self._ties = Equations(self._sparsity, np.zeros(len(centre)))
             self._ties.add(ties, np.zeros(batches.weight.shape), batches.weight)
         self._ties_are_relative = bool(batches and batches.is_bounded)
         self.has_shared_errors = self._design.shape[1] > n_fixed
@@ -126,7 +137,7 @@ class GeneFits:
         design = self._design[samples]
         if self._strata is None:
             for part, equations in enumerate(self._parts):
-                equations.add(design, level, weight, share, np.flatnonzero(self._part[samples] == part))
+                equations.add(design, level, weight, share, np.flatnonzero(self.part[samples] == part))
             return
         *whole, unfinished = np.split(np.arange(len(design)), np.flatnonzero(self._ends[samples]) + 1)
         for rows in whole:
@@ -200,15 +211,20 @@ class GeneFits:
         shared = np.maximum(shared, 0) * weighing.assumed * self.has_shared_errors
         return coefficients, squares * (df > _NO_DF), df * (df > _NO_DF), leverage, shared
 
-    def f_test(self, found: Estimates, null: Floats, null_variance: Floats) -> tuple[Floats, Floats]:
+    def f_test(
+        self, found: Estimates, null: Floats, null_variance: Floats, uneven: Unevenness
+    ) -> tuple[Floats, Floats]:
         """The statistic and p-value, against `null` coefficients with `null_variance` (tested, genes)."""
         sparsity, tested = self._sparsity, self._tested
         weighing, leverage = found.weighing, np.empty_like(found.weighing.scale)
         explained, rank = np.empty((2, len(self._centre)))
+        # The variance of a row of weight 1.
+        unit = uneven.inflation * found.variance if weighing.loading is None else weighing.assumed
+        unit = np.where(found.variance > 0, unit, np.nan)
         for genes, sums in self._systems(weighing):
             free, diagonal = Solution(sparsity, sums), sparsity.diagonal[tested]
             least = _PINNED / np.maximum(sums[diagonal], 1)
-            weight = 1 / np.fmax(null_variance[:, genes] / weighing.assumed[genes], least)
+            weight = 1 / np.fmax(null_variance[:, genes] / unit[genes], least)
             sums[diagonal] += weight
             sums[sparsity.slot[-1, tested]] += weight * null[:, genes]
             sums[sparsity.slot[-1, -1]] += (weight * null[:, genes] ** 2).sum(axis=0)
@@ -219,12 +235,12 @@ class GeneFits:
                 gained = free.inverse - pinned.inverse
                 leverage[:, genes] = [sparsity.trace(own.sums[:, genes], gained) for own in self._parts]
         rank[rank <= 0] = np.nan
-        statistic, df = np.maximum(explained, 0) / rank / found.variance, found.variances.df[0]
+        statistic, df = np.maximum(explained, 0) / rank / unit, found.variances.df[0]
         if weighing.loading is not None:
-            statistic *= found.variance / weighing.assumed
             # Satterthwaite's df, for the mean over the tested directions.
             leverage = (weighing.loading * weighing.scale**2 * leverage).sum(axis=1)
             df = replace(found, leverage=leverage, shared=np.zeros(1)).t_variance(0, np.inf)[1]
+        rank *= uneven.kept_df
         with np.errstate(invalid="ignore"):
             return statistic, np.where(
                 np.isinf(df), chdtrc(rank, statistic * rank), fdtrc(rank, df, statistic)
@@ -235,8 +251,11 @@ class GeneFits:
         rows, columns = np.tril_indices(len(self._channels))
         slots = self._sparsity.slot[self._channels[rows], self._channels[columns]]
         for genes in self._sparsity.gene_spans(len(self._centre)):
-            sums = self._ties.sums[:, genes].copy()
-            sums *= 1 if self._ties_are_relative else weighing.assumed[genes]
+            sums = np.zeros_like(self._parts[0].sums[:, genes])
+            if self._ties:
+                sums += self._ties.sums[:, genes] * (
+                    1 if self._ties_are_relative else weighing.assumed[genes]
+                )
             sums[slots] += weighing.penalty[genes][:, rows, columns].T * weighing.assumed[genes]
             for own, scale in zip(self._parts, weighing.scale, strict=True):
                 sums += own.sums[:, genes] * scale[genes]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastcal.core.threads import spans
 from fastcal.differential.groups.columns import Columns
-from fastcal.differential.groups.fits import GeneFits
+from fastcal.differential.groups.fits import GeneFits, Unevenness
 from fastcal.differential.groups.hypothesis import formula_regression
 from fastcal.differential.table import t_test
 from fastcal.kernels.significance import benjamini_hochberg
@@ -32,7 +32,7 @@ def moderated(sheet, levels, design, term=None, contrast=None, *, weights=None, 
         np.zeros((regression.n_tested, n_genes)),
     )
     if regression.n_tested > 1:
-        statistic, p_value = fits.f_test(found, nothing, nothing)
+        statistic, p_value = fits.f_test(found, nothing, nothing, Unevenness())
         return SimpleNamespace(change=nothing[0] * np.nan, statistic=statistic, p_value=p_value)
     change, (variance, df) = found.coefficients[0], found.t_variance(0, np.inf)
     statistic, p_value = t_test(change, np.sqrt(variance), df, options.get("least", 1))

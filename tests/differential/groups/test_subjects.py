@@ -12,7 +12,7 @@ import fastcal
 from bench.studies import blocks
 from bench.studies.blocks import MIXED
 from fastcal.differential.groups.columns import Cohort, Columns
-from fastcal.differential.groups.fits import GeneFits
+from fastcal.differential.groups.fits import GeneFits, Unevenness
 from fastcal.differential.groups.formula import formula_matrix
 from fastcal.differential.groups.hypothesis import formula_regression
 from fastcal.differential.table import t_test
@@ -42,7 +42,11 @@ def test_a_gene_with_none_to_borrow_from_is_fitted_as_lmertest_fits_it_with_miss
         fits, found = fitted(regression, level[:, None])
         variance, df = found.t_variance(0, np.inf)
         single = found.coefficients[0], variance**0.5
-        tested = fits.f_test(found, *np.zeros((2, 2, 1))) if term == "time" else t_test(*single, df, 1)
+        tested = (
+            fits.f_test(found, *np.zeros((2, 2, 1)), Unevenness())
+            if term == "time"
+            else t_test(*single, df, 1)
+        )
         rows.append(np.hstack([*single, *tested, df]))
     ours = pl.DataFrame(np.array(rows), ["change", "se", "statistic", "p", "df"], orient="row")
     theirs = answers.read("lmertest").filter(term=term)
