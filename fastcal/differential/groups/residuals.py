@@ -107,7 +107,8 @@ class Residuals:
     def _residuals(self, basis: Floats, scale: Floats) -> Floats:
         """(samples, genes), of the levels times `scale`. They are 0 where a level is missing."""
         missing = np.isnan(self._levels)
-        residuals = self._levels - np.nan_to_num(column_moments(self._levels)[1]).astype(float)
+        residuals: Floats = self._levels.astype(float)
+        residuals -= np.nan_to_num(column_moments(residuals)[1])
         residuals *= scale
         for _ in range(1 + _REFITS * missing.any()):
             residuals[missing] = 0
