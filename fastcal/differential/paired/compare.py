@@ -22,12 +22,12 @@ from fastcal.differential.paired.differences import (
     undetected,
 )
 from fastcal.differential.paired.errors import LEAST_DF, distortions, fit_tails, noise_of
-from fastcal.differential.paired.windows import MIN_GENES, WITHIN_ONE_SD
 from fastcal.differential.table import Tested, Thresholds, comparison_table, detection_reasons, t_test
 from fastcal.differential.two_samples import Contrast, Pair, comparable_readings, mean_of_two
 from fastcal.engine.analysis import Analysis
 from fastcal.kernels.paired import weighted_change
 from fastcal.models.interface import GeneTerms
+from fastcal.statistics.windows import MIN_GENES, WITHIN_ONE_SD
 
 # A factor of 1.4, which is more than well-normalised samples differ by.
 _LARGE_SHIFT = 0.5

@@ -8,8 +8,8 @@ import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.dataset.measurements import Measurements
-from fastcal.differential.paired.windows import MIN_GENES, Windows
 from fastcal.differential.two_samples import Pair
+from fastcal.statistics.windows import MIN_GENES, Windows
 
 # Values closer than this are one number but for the rounding of arithmetic.
 SAME = 1e-9

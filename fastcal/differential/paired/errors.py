@@ -5,8 +5,8 @@ from scipy.special import expit, logit
 
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.differential.paired.differences import SAME, Difference, partner_of
-from fastcal.differential.paired.windows import MIN_GENES, Windows
 from fastcal.kernels.paired import scaled_f_fit
+from fastcal.statistics.windows import MIN_GENES, Windows
 
 # A variance may have any tails that leave it a mean. In a disagreement, tails heavier than the second cannot
 # be told from changes that one platform misses.
