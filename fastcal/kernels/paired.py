@@ -6,6 +6,7 @@ import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import kernel
+from fastcal.kernels.lines import biweight_step
 
 # Enough for both iterations below to settle, since both start near their answers.
 STEPS = 12
@@ -35,16 +36,11 @@ def window_biweights(
     values: Floats, starts: Integers, stops: Integers, medians: Floats, reaches: Floats
 ) -> Floats:
     """In each window, Tukey's biweight: a mean whose weights fall to zero at `reach` from it."""
-    centres = np.empty(len(starts))
+    centres, flat, equal = np.empty(len(starts)), np.zeros(len(values)), np.ones(len(values))
     for window in range(len(starts)):
         own, centre, reach = values[starts[window] : stops[window]], medians[window], reaches[window]
         for _ in range(STEPS if reach > 0 else 0):
-            total, moment = 0.0, 0.0
-            for gene in range(len(own)):
-                weight = max(1 - ((own[gene] - centre) / reach) ** 2, 0.0) ** 2
-                total += weight
-                moment += weight * own[gene]
-            centre = moment / total
+            centre, _ = biweight_step(own, flat[: len(own)], equal[: len(own)], centre, 0.0, reach)
         centres[window] = centre
     return centres
 

@@ -7,14 +7,13 @@ import numpy as np
 
 from fastcal.core.chunk import Floats
 from fastcal.normalisation.lines import GAUGE_GENES, LEAST_GENES, Profile
-from fastcal.statistics.robust import modal_line, mode, robust_variance, running
+from fastcal.statistics.robust import modal_line, mode, robust_variance
+from fastcal.statistics.windows import LEAST_WINDOW, Windows
 
 # From this many expected reads up, the mean log2 of a count is off by under 0.05.
 UNBENT_READS = 16
 # The best-counted genes always carry the line, however shallow the libraries.
 _LEAST_ON_LINE = 0.15
-# A curve through fewer genes would follow their own changes.
-_LEAST_ON_CURVE = 400
 
 
 @dataclass(frozen=True)
@@ -41,17 +40,18 @@ def null_of(
     if seen.sum() < LEAST_GENES:
         return Null(np.zeros(len(change)), bend)
     faint = np.zeros(len(change), bool)
-    if counts is not None and (seen & (counts < UNBENT_READS)).sum() >= _LEAST_ON_CURVE:
+    if counts is not None and not np.isnan(counts[seen]).all():
         faint = counts < min(UNBENT_READS, np.nanquantile(counts[seen], 1 - _LEAST_ON_LINE))
-    step = max(min(step, int(seen.sum()) // GAUGE_GENES), 1)
-    heeded = np.flatnonzero(seen)[::step]
-    used = heeded[~faint[heeded]]
-    shift, tilt = modal_line(change[used], baseline[used], precision[used])
+    # A curve through a single window would follow its genes' own changes, so it counts in full only from two.
+    on_curve = faint * np.clip((seen & faint).sum() / LEAST_WINDOW - 1, 0, 1)
+    heeded = np.zeros(len(change), bool)
+    heeded[np.flatnonzero(seen)[:: max(min(step, int(seen.sum()) // GAUGE_GENES), 1)]] = True
+    used = np.flatnonzero(heeded & (on_curve < 1))
+    shift, tilt = modal_line(change[used], baseline[used], (precision * (1 - on_curve))[used])
     line = shift + tilt * np.nan_to_num(baseline)
-    if counts is not None and faint.any():
-        rest = np.full(len(change), np.nan)
-        rest[heeded] = (change - line)[heeded]
-        bend[faint] = running(mode, counts, rest)[faint]
+    if counts is not None and on_curve.any():
+        curve = Windows.over(counts, heeded & ~np.isnan(counts)).running(mode, change - line)
+        bend[faint] = (on_curve * curve)[faint]
     return Null(line, bend, shift, robust_variance((change - line)[used]) / len(used))
 
 

@@ -1,6 +1,5 @@
-"""Locations, lines and curves that hold while many of the values are something else."""
+"""Locations and lines that hold while many of the values are something else."""
 
-from collections.abc import Callable
 from statistics import median
 
 import numpy as np
@@ -8,8 +7,6 @@ import numpy as np
 from fastcal.core.chunk import Floats
 from fastcal.kernels.lines import biweight_step
 
-# A curve has this many knots, each from a tenth of the values or from enough for a steady statistic.
-_KNOTS, _SHARE, _LEAST_WINDOW = 40, 0.1, 200
 # A line starts through the modes of this many bins, and so survives changes in a few of them.
 _BINS = 10
 # The mode of fewer values is too rough.
@@ -17,25 +14,6 @@ _LEAST_BIN = 20
 # A fixed number, so that no rounding decides when to stop.
 _BIWEIGHT_STEPS = 10
 _NORMAL_80TH_OF_ABSOLUTE = 1.2815515655446004
-
-
-def running(statistic: Callable[..., float], axis: Floats, *columns: Floats) -> Floats:
-    """For every gene, `statistic` of `columns` among the complete genes that lie near it on `axis`."""
-    genes = np.flatnonzero(~np.isnan(axis + sum(columns)))
-    if not len(genes):
-        return np.full(len(axis), np.nan)
-    genes = genes[np.argsort(axis[genes], kind="stable")]
-    widest = max(_LEAST_WINDOW, _SHARE * len(genes))
-    knots, values = [], []
-    for centre in np.linspace(0, len(genes), _KNOTS):
-        # Windows narrow towards the ends, where noise changes fastest.
-        to_end = min(centre, len(genes) - centre)
-        width = min(max(_LEAST_WINDOW, min(widest, 2 * to_end)), len(genes))
-        start = int(np.clip(centre - width / 2, 0, len(genes) - width))
-        window = genes[start : start + int(width)]
-        knots.append(axis[window[len(window) // 2]])
-        values.append(statistic(*(column[window] for column in columns)))
-    return np.asarray(np.interp(axis, knots, values))
 
 
 def robust_variance(values: Floats) -> float:

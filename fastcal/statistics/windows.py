@@ -1,5 +1,6 @@
 """Curves over intensity, from statistics of the genes in overlapping windows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,7 +12,7 @@ from fastcal.kernels.paired import window_biweights, window_quantiles
 # From fewer genes, a variance is in doubt by over a third.
 MIN_GENES = 30
 # A window holds a tenth of the genes, and at least enough to give a variance within 15%.
-_SHARE, _LEAST_WINDOW = 0.1, 200
+_SHARE, LEAST_WINDOW = 0.1, 200
 # Neighbouring windows overlap by three quarters, which makes the curve smooth.
 _N_WINDOWS = 41
 # The share of a normal distribution that lies within one standard deviation.
@@ -41,7 +42,7 @@ class Windows:
         middles = np.linspace(0, count, _N_WINDOWS)
         # Windows narrow towards the ends, where noise changes fastest.
         widths = np.minimum(_SHARE * count, 2 * np.minimum(middles, count - middles))
-        widths = np.minimum(np.maximum(widths, _LEAST_WINDOW), count).astype(np.int64)
+        widths = np.minimum(np.maximum(widths, LEAST_WINDOW), count).astype(np.int64)
         starts = np.clip(middles - widths / 2, 0, count - widths).astype(np.int64)
         # Genes of equal intensity stay together, so that their order does not matter.
         bounds = (
@@ -64,6 +65,10 @@ class Windows:
         """Straight lines between the windows' middle genes, and level beyond the outermost."""
         middles = self.intensity[self.genes[(self.starts + self.stops) // 2]]
         return np.asarray(np.interp(self.intensity, middles, per_window))
+
+    def running(self, statistic: Callable[[Floats], float], values: Floats) -> Floats:
+        own, bounds = values[self.genes], zip(self.starts, self.stops, strict=True)
+        return self.curve(np.array([statistic(own[start:stop]) for start, stop in bounds]))
 
     def means(self, values: Floats) -> Floats:
         """(windows,), not yet a curve."""

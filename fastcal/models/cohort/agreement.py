@@ -10,7 +10,7 @@ from fastcal.models.cohort.patterns import PatternMoments
 from fastcal.normalisation.sharing import MIN_SHARED
 
 # With 40 to 60 samples, pure noise seldom gets more than this share of a sound probe's reliability.
-_UNRELIABLE = 0.2
+UNRELIABLE = 0.2
 # With fewer sources, the model fits any correlations.
 _SOURCES_TO_TEST = 4
 # The median of this many genes' correlations is good to a few hundredths.
@@ -45,7 +45,7 @@ def unreliable(reliability: Floats, n_shared: Floats, sources: Integers) -> Bool
     is_rival = is_compared[:, None, :] & (sources[:, None] != sources[None, :])
     best_rival = (is_rival * reliability[:, None, :]).max(axis=2)
     n_sources = (is_compared @ np.eye(len(sources))[sources] > 0).sum(axis=1, keepdims=True)
-    return is_compared & (reliability < _UNRELIABLE * np.where(n_sources > 2, best_rival, 1))
+    return is_compared & (reliability < UNRELIABLE * np.where(n_sources > 2, best_rival, 1))
 
 
 def error_correlations(patterns: Sequence[PatternMoments], error_ratio: Floats, sources: Integers) -> Floats:

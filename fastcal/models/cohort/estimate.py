@@ -23,13 +23,11 @@ from fastcal.models.cohort.patterns import Patterns, Totals
 from fastcal.models.cohort.pilot import Facts
 from fastcal.models.cohort.slopes import fit_slopes
 from fastcal.models.cohort.spreads import Spreads, fit_spreads
-from fastcal.models.cohort.studies import Studies
+from fastcal.models.cohort.studies import MISSABLE, Studies
 from fastcal.models.design import Design
 from fastcal.normalisation.sharing import MIN_SHARED
 from fastcal.statistics.summaries import ratio
 
-# Losing a tenth of the values from the low end moves their mean by a fifth of a standard deviation.
-_DROPOUT_SHARE = 0.1
 # The share of genes that may be flagged for dropouts when values go missing at random.
 _BY_CHANCE = 0.01
 
@@ -257,7 +255,7 @@ def _n_expected(facts: Facts, batches: Batches | None) -> Floats:
 def _drops_out(n_seen: Floats, n_measured: Floats, chance: Floats) -> Booleans:
     n_missing, largest = n_measured - n_seen, np.atleast_2d(n_measured).max(axis=0)
     most = np.array([_most_by_chance(int(n), rate) for n, rate in zip(largest, chance, strict=True)])
-    return np.asarray((n_missing > most) & (n_missing / np.maximum(n_measured, 1) - chance > _DROPOUT_SHARE))
+    return np.asarray((n_missing > most) & (n_missing / np.maximum(n_measured, 1) - chance > MISSABLE))
 
 
 def _most_by_chance(n_samples: int, rate: float) -> int:

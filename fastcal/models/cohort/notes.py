@@ -5,6 +5,7 @@ import numpy as np
 from fastcal.core.calibration import GeneFlag, GeneParameters
 from fastcal.core.chunk import Integers
 from fastcal.core.notes import Note, about, counted
+from fastcal.models.cohort.agreement import UNRELIABLE
 from fastcal.models.cohort.estimate import Estimate
 from fastcal.models.cohort.kinds import Kinds
 from fastcal.models.design import Design
@@ -13,8 +14,6 @@ from fastcal.normalisation.sharing import MIN_SHARED
 
 # Below this many bridge samples, the error of joining two platforms rivals a gene's own spread.
 _ADVISED_SHARED = 10
-# A bridge whose platforms typically correlate less than this shows little but noise.
-_FLAT_BRIDGE = 0.2
 # Random bridges of real cohorts have design effects of about 1, and single tissues from 2 to 6.
 _UNLIKE_BRIDGE = 2.0
 # No real platform is this reliable on a typical gene.
@@ -123,7 +122,7 @@ def _bridge_notes(design: Design, estimate: Estimate) -> list[Note]:
             )
             notes.append(Note("small_bridge", n_shared, text, channel.label, warning=True))
         # A platform that is upside down has a warning of its own.
-        if abs(typical) < _FLAT_BRIDGE:
+        if abs(typical) < UNRELIABLE:
             text = (
                 f"a typical gene correlates with the other platforms at only {typical:.2f} over the "
                 f"{n_shared} shared samples. Either those have little biological spread, as replicates of "

@@ -19,11 +19,9 @@ from fastcal.statistics.variances import Trend, moderated_variances
 PILOT_SAMPLES = 80
 # So many samples of each further sort: on one channel alone, run twice, or with replicates.
 _OF_EACH_SORT = 20
-# How far past 19 in 20 of the cohort's samples a new one's spread may lie. Gene offsets of two thirds of the
-# genes' standard deviations take it there.
-_SPREAD_MARGIN = 1.2
-# And how far its scale may be stretched past theirs. A value logged twice, or in another base, is far beyond.
-_TILT_MARGIN = 0.2
+# By what share a new sample's spread may exceed that of 19 in 20 of the cohort's, and its scale theirs. Gene
+# offsets of two thirds of the genes' standard deviations go that far, and a wrong base of logs far beyond.
+_MARGIN = 0.2
 
 
 @dataclass(frozen=True)
@@ -101,8 +99,8 @@ def _limits(lines: Floats) -> tuple[float, float]:
         return np.nan, np.nan
     # The pilot's own samples lie closer to their mean than a new one will.
     optimism = np.sqrt((len(lines) + 1) / (len(lines) - 1))
-    spread = np.quantile(lines[:, SPREAD], 0.95) * optimism * _SPREAD_MARGIN
-    return spread, np.abs(lines[:, TILT]).max() + _TILT_MARGIN
+    spread = np.quantile(lines[:, SPREAD], 0.95) * optimism * (1 + _MARGIN)
+    return spread, np.abs(lines[:, TILT]).max() + _MARGIN
 
 
 def _chance_of_absence(pilot: Chunk, normaliser: Normaliser, lines: Sequence[Floats], channel: int) -> float:

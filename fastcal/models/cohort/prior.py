@@ -19,8 +19,8 @@ _STEPS_IN_ROUND = 4
 _TYPICAL_LOG_LOSS = -1.0
 _GENE_SD, _SPREAD_SD, _LOSS_SD = 0.5, 0.25, 0.8
 _TREND_SD, _MEAN_SD = 0.5, 1.0
-# Those assumptions weigh as much as this many genes whose parameters are known.
-_ASSUMED_GENES = 10
+# Those assumptions, and those of slopes, weigh as much as this many genes whose parameters are known.
+ASSUMED_GENES = 10
 # If A and C never saw the same sample, more error on B fits as well as more on both of them. Laplace's
 # approximation errs a little for every such gene, always to one side. This is the precision with which each
 # of them holds the sources' typical losses together against that.
@@ -48,8 +48,8 @@ def learn_prior(evidence: Evidence, typical_log_spread: Floats) -> Prior:
         )
         step /= max(np.abs(step).max() / LONGEST_STEP, 1)
         score -= np.einsum("gab,gb->ga", information, evidence.features @ step)
-        observed = score.T @ score + _ASSUMED_GENES * precision @ assumed.covariance @ precision
-        expected = information.sum(axis=0) + _ASSUMED_GENES * precision
+        observed = score.T @ score + ASSUMED_GENES * precision @ assumed.covariance @ precision
+        expected = information.sum(axis=0) + ASSUMED_GENES * precision
         prior = Prior(prior.coefficients + step, _rescaled(prior.covariance, observed, expected))
     return prior
 

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats
+from fastcal.models.cohort.prior import ASSUMED_GENES
 from fastcal.models.cohort.spreads import Spreads, ranks
 from fastcal.models.cohort.studies import BETWEEN_STUDIES_SD
 from fastcal.normalisation.learning import SLOPE_SD
-
-# `SLOPE_SD`, and slopes that do not follow brightness, weigh as much as this many genes.
-_ASSUMED_GENES = 5
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ def _typical_log_slopes(spreads: Spreads, brightness: Floats, is_sound: Booleans
         genes = known[:, channel] if known[:, channel].any() else slice(None)
         rank = np.nan_to_num(ranks(brightness[:, channel]))
         basis = np.column_stack([np.ones(len(rank)), rank, rank**2 - 1 / 3])
-        curvature = basis[genes].T @ basis[genes] + np.diag([0, _ASSUMED_GENES, _ASSUMED_GENES])
+        curvature = basis[genes].T @ basis[genes] + np.diag([0, ASSUMED_GENES, ASSUMED_GENES])
         typical[:, channel] = basis @ np.linalg.solve(curvature, basis[genes].T @ log_slope[genes, channel])
 
     residual, is_pair = known * (log_slope - typical), known[:, :, None] & known[:, None, :]
@@ -71,5 +69,5 @@ def _typical_log_slopes(spreads: Spreads, brightness: Floats, is_sound: Booleans
     # Estimates that were shrunk vary less than the truth, by their own uncertainty.
     uncertainty = (is_pair * (less_reference @ spreads.covariance @ less_reference.T)).sum(axis=0)
     assumed = np.diag(np.arange(size) > 0) * SLOPE_SD**2
-    total = residual.T @ residual + uncertainty + _ASSUMED_GENES * assumed
-    return typical, np.maximum(total / (is_pair.sum(axis=0) + _ASSUMED_GENES), 0)
+    total = residual.T @ residual + uncertainty + ASSUMED_GENES * assumed
+    return typical, np.maximum(total / (is_pair.sum(axis=0) + ASSUMED_GENES), 0)

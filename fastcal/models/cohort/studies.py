@@ -21,8 +21,9 @@ from fastcal.statistics.summaries import positive_median, ratio
 BETWEEN_STUDIES_SD = 0.3
 # A bridge of correlation r brackets the log slope within ±log r. Its standard deviation is this part of that.
 _PART_OF_BRACKET = 0.4
-# Values that other channels merely missed are fewer than this share of a channel's, and are no study.
-_LEAST_SHARE = 0.1
+# Up to this share of a gene's values can go missing without harm: lost from the low end, they move its mean
+# by a fifth of a standard deviation. What other channels merely missed in that way is no study.
+MISSABLE = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Studies:
         )
         bridge = Totals.of([pattern for pattern in seen if len(pattern.channels) > 1], shape)
         is_bridged = (bridge.count >= MIN_SHARED) & (bridge.variance > 0)
-        has_study = study.count >= np.maximum(MIN_SHARED, _LEAST_SHARE * (study.count + bridge.count))
+        has_study = study.count >= np.maximum(MIN_SHARED, MISSABLE * (study.count + bridge.count))
         has_both = is_bridged & has_study & (study.variance > 0)
         is_usual = has_both.sum(axis=0) >= np.maximum(is_bridged.sum(axis=0) / 2, MIN_ANCHORS)
         return cls(study, bridge, has_both & is_usual)

@@ -29,7 +29,7 @@ def test_each_rule_keeps_its_share_of_a_real_shift_and_says_so(cohort, rule, sha
     genes = cohort.genes[:20] if rule == "housekeeping" else ()
     result = cohort.calibrate(normalise=rule, housekeeping=genes)
     assert kept(cohort, result) == pytest.approx(share, abs=0.15)
-    assert "was removed, and one of" in " ".join(result.summary().split())
+    assert "were removed, and of" in " ".join(result.summary().split())
 
 
 def test_a_stored_calibration_brings_its_rule(cohort):
