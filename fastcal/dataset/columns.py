@@ -109,8 +109,8 @@ def assign_columns(
         sides += "".join(f"; {note}" for note in notes if note.kind == "unclear_barcodes")
         raise InputError(
             f"No sample is on enough platforms: {sides}. Name the samples alike, or pair them in a "
-            "sample sheet (`samples=`). If those are genes, give "
-            "`{NAME: Platform(..., orientation='samples-as-rows')}`."
+            "sample sheet (`samples=`). Studies that share no sample need `alike='~ 1'`. If those are genes, "
+            "give `{NAME: Platform(..., orientation='samples-as-rows')}`."
         )
     for name, found in by_platform.items():
         notes += about(
