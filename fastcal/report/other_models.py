@@ -57,9 +57,11 @@ def cohort_step(analysis: Analysis) -> Step | None:
 
 
 def centred_platforms(analysis: Analysis) -> tuple[str, ...]:
-    """Those that look like log ratios or z-scores. The reference cannot be declared so."""
+    """Those that look like log ratios or z-scores. The reference can be declared so only if all are."""
     centred = {note.platform for note in notes_of(analysis.stored) if note.kind == "centred_genes"}
-    return tuple(name for name in analysis.platforms if name in centred and name != analysis.reference)
+    if not centred.union(analysis.design.relative).issuperset(analysis.platforms):
+        centred.discard(analysis.reference)
+    return tuple(name for name in analysis.platforms if name in centred)
 
 
 def curves_step(analysis: Analysis) -> Step | None:

@@ -163,3 +163,10 @@ def test_studies_with_three_shared_controls_are_led_to_a_model_that_joins_them(f
     assert "`batch=`" in first.summary() and second.manifest["design"]["alike"] == "~ 1"
     levels = second.levels()
     assert np.mean(ttest_ind(levels[old], levels[new], axis=1).pvalue < 0.05) < 0.05
+
+
+def test_the_reference_is_declared_relative_too_if_all_platforms_are(follow, flags):
+    values = cohort(10)
+    _, second = follow(*flags(frames(values - values.mean(axis=1, keepdims=True))), "--model=cohort")
+    assert second.manifest["design"]["relative"] == list(PLATFORMS)
+    assert "Needs a look" not in second.summary()

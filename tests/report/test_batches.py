@@ -134,3 +134,15 @@ def test_a_new_batch_is_flagged_or_joined_and_its_normalisation_is_told(cli, wri
     loadings = tables["array"].drop("gene").to_numpy().mean(axis=0)
     assert removed_and_kept(joined.out)[0] == pytest.approx([loadings.std(ddof=1), 0], abs=0.03)
     assert rows_of(fastcal.load(tmp_path / "b").report(), "<h2>Batches")[0][:3] == ["P2 (array)", "27", "3"]
+
+
+def test_a_corrected_sheet_keeps_each_columns_batch(tmp_path):
+    cohort = Simulation(0, 600, x=12, y=12)
+    cohort.measure("rnaseq", batches=list("ab") * 12, batch_sd=0.3)
+    cohort.measure("array", batches=list("uuvv") * 6, batch_sd=0.3)
+    tables, right = cohort.tables(), cohort.calibrate(batch="batch")
+    swap = {"array_0000": "array_0001", "array_0001": "array_0000"}
+    tables["array"] = tables["array"].rename(swap)
+    cohort.calibrate(tables, batch="batch").identify(corrected_sheet=(path := tmp_path / "corrected.tsv"))
+    again = fastcal.calibrate(tables, samples=path, reference="rnaseq", batch="batch")
+    assert np.allclose(cohort.matrix(again.levels()), cohort.matrix(right.levels()))

@@ -5,6 +5,7 @@ from itertools import count
 import numpy as np
 import polars as pl
 
+from fastcal.dataset.sheet import column_named
 from fastcal.diagnostics.identity.check import Identity
 from fastcal.diagnostics.tables import sheet_columns
 from fastcal.engine.analysis import Analysis
@@ -33,6 +34,11 @@ def corrected_sheet(analysis: Analysis, identity: Identity) -> pl.DataFrame:
         pl.when(pl.col("former_sample") != pl.col("sample")).then("former_sample")
     )
     details = sheet_columns(analysis.stored)
+    if batch := analysis.design.batch:
+        # A batch belongs to a column, and stays with it when the sample is renamed.
+        batches = [column.batch for platform in dataset.platforms.values() for column in platform.columns]
+        heading = column_named(batch, details.to_dict(as_series=False)) or batch
+        sheet = sheet.with_columns(pl.Series(heading, batches, pl.String))
     details = details.drop(name for name in details.columns[1:] if name in sheet.columns)
     sheet = sheet.join(details, on="sample", how="left", maintain_order="left")
     # A result lists its samples in the sheet's order, which should stay as it was.
