@@ -378,6 +378,15 @@ def test_counts_beside_their_normalised_copies_are_one_measure_or_the_other(writ
         np.testing.assert_array_equal(table[:, 1:].to_numpy().T, list(expected.values()))
 
 
+def test_a_group_s_mean_under_the_group_s_name_is_no_sample(write):
+    make = Columns()
+    counts = {name: make("c") for name in ("wt1", "wt2", "ko1", "ko2")}
+    means = {group: (counts[f"{group}1"] + counts[f"{group}2"]) / 2 for group in ("wt", "ko")}
+    assert convert(write(text_of([("Id", GENES), *counts.items(), *means.items()]))).columns[1:] == list(
+        counts
+    )
+
+
 def test_a_patient_s_normal_tissue_is_no_normalised_copy(read):
     assert len(read("gene:g|P1:c|P1_norm:c|P2:c|P2_norm:c").columns) == 4
 

@@ -8,6 +8,7 @@ sign, stop the reading.
 import re
 from collections import Counter
 from collections.abc import Sequence
+from string import digits
 
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, listed
@@ -160,7 +161,9 @@ class _Weighing:
     def _sums_up(self, column: int) -> bool:
         """Whether a column sums up all samples, or those that share a word of its name."""
         others, words = self._others(column), set(words_of(self._names[column]))
-        kin = [sample for sample in others if words.intersection(words_of(self._names[sample]))]
+        # The group of wt1 is wt.
+        names = {sample: f"{self._names[sample]} {self._names[sample].rstrip(digits)}" for sample in others}
+        kin = [sample for sample in others if words.intersection(words_of(names[sample]))]
         return self._values.sums_up(column, others) or self._values.sums_up(column, kin)
 
     def _is_unexplained(self, column: int) -> bool:
