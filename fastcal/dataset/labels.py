@@ -13,6 +13,7 @@ _MISSING = re.compile(
     r"n/?a|nan|null|unk(nown)?|missing(data|value)?|nodata|un(available|specified|reported|recorded)"
     r"|not(available|applicable|reported|collected|provided|known|specified|recorded|evaluated|assessed"
     r"|determined|done|tested|performed|stated|given|allowedtocollect)|restrictedaccess|tbd|undefined"
+    r"|dono?tknow|prefernotto\w+"
 )
 _MARKS = re.compile(
     r"(?i)'?-{2,}|[\u2013\u2014]|\\N|n/[dk]|\?+|\.|#(n/?[av]|value!|ref!|div/0!|num!|null!|name\?)|\[(discrepancy|pending)\]"

@@ -344,6 +344,6 @@ def column_named(written: str, columns: Mapping[str, Sequence[str | None]]) -> s
 
 def plain_header(name: str) -> str:
     """`celltype` of `Cell_Type`, MAGE-TAB's `Factor Value[cell type]` and GEOquery's `cell type:ch1`."""
-    name = re.sub(r"[:.]ch1$| #\d+$", "", folded(name))
+    name = re.sub(r"[:.]ch1$| #\d+$|[:?]$", "", folded(name))
     name = re.sub(r"^(?:factor ?value|characteristics?|comment|parameter ?value) ?\[(.*)\]$", r"\1", name)
     return re.sub(r"[\s_]|(?<!\d)\.|-(?=[^\W\d])", "", name)

@@ -176,6 +176,14 @@ def test_a_sample_s_barcode_beats_its_patient_s(joined):
     assert samples_of(joined(tumours, BARCODES), "a") == ["TCGA-AB-0001-01A", "TCGA-AB-0002-01A"]
 
 
+@pytest.mark.parametrize(("header", "warns"), [("diet_corrected", True), ("Diet:", False)])
+def test_a_correction_under_another_name_is_not_passed_over_in_silence(result, write, caplog, header, warns):
+    with caplog.at_level(logging.WARNING, "fastcal"):
+        found = given(result, write(f"id,{header}\n" + rows("{name},{diet}")))
+    assert (found == DIETS) != warns
+    assert ("'diet_corrected' gives the same labels to other samples" in caplog.text) == warns
+
+
 def test_a_sample_whose_rows_disagree_gets_no_value_and_never_the_stored_one(result, write, caplog):
     with caplog.at_level(logging.WARNING, "fastcal"):
         assert given(result, write("id,Diet\n" + rows("{name},{diet}") + "m1,lean\n")) == [None, *DIETS[1:]]

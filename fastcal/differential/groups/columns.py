@@ -76,6 +76,8 @@ class Columns:
         given, had = set(map(plain_header, new)), set(map(plain_header, old))
         values = {name: own for name, own in old.items() if plain_header(name) not in given}
         columns = cls.typed(stored, values | {name: own.values for name, own in new.items()}, asked, absent)
+        for name in values if new else ():
+            columns.remarks[name].append(_still_stored(name, values[name], new))
         for name, own in new.items():
             columns.remarks[name] += own.warning(name)
             if plain_header(name) in had:
@@ -236,6 +238,17 @@ def _described(sheet: Sheet, samples: Sequence[str]) -> dict[str, Described]:
     announce(about("Sample sheet", sheet.records.notes + naming.notes + notes))
     rows = {sample: found.get(sample, []) for sample in samples}
     return {name: describe(own, rows) for name, own in cells.items()}
+
+
+def _still_stored(name: str, values: Sequence[str | None], new: Mapping[str, Described]) -> Note:
+    """It is a warning if the new sheet gives the same labels to other samples, as a correction would."""
+    text = f"{quote(name)} is the stored column, since the sheet given now has none of that name."
+    for other, own in new.items():
+        differs = any(was and now and was != now for was, now in zip(values, own.values, strict=True))
+        if differs and set(filter(None, own.values)) == set(filter(None, values)):
+            text += f" Its {quote(other)} gives the same labels to other samples: name that if it is meant."
+            return Note("column_stored", 1, text, warning=True)
+    return Note("column_stored", 1, text)
 
 
 def in_range(numbers: Floats) -> Booleans:
