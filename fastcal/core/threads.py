@@ -2,14 +2,18 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from fastcal.core.errors import InputError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+_lent = ContextVar("lent_threads", default=1)
 
 
 def thread_count(threads: int | None) -> int:
@@ -45,3 +49,26 @@ def ordered_map(
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(own: Callable[[], Item], other: Callable[[], Outcome], threads: int) -> tuple[Item, Outcome]:
+    """Do `own` on this thread, and meanwhile the `other` on a second one, if there may be two."""
+    if threads == 1:
+        return own(), other()
+    with ThreadPoolExecutor(1, thread_name_prefix="fastcal") as pool:
+        pending = pool.submit(other)
+        return own(), pending.result()
+
+
+@contextmanager
+def lending_threads(threads: int) -> Iterator[None]:
+    """Between its passes, a run's threads are idle, and a model may use them."""
+    token = _lent.set(threads)
+    try:
+        yield
+    finally:
+        _lent.reset(token)
+
+
+def lent_threads() -> int:
+    return _lent.get()

@@ -43,7 +43,7 @@ _MODEL_OPTIONS = (
     "batch",
     "alike",
 )
-# Each takes several numbers for every gene, and so many take about 2 GiB.
+# Each takes several numbers for every gene, and so many take about 5 GiB for 20,000.
 _MOST_BATCHES = 1000
 # The spread between samples cannot be judged from fewer.
 _LEAST_DONORS = 3
@@ -51,8 +51,11 @@ _LEAST_DONORS = 3
 _ANCHOR_PLATFORMS = 3
 
 
-def make_plan(request: Request, scratch: Scratch, threads: int) -> Plan:
-    assembly = assemble(_inputs(request), scratch, threads)
+def read_inputs(request: Request, scratch: Scratch, threads: int) -> Assembly:
+    return assemble(_inputs(request), scratch, threads)
+
+
+def make_plan(request: Request, assembly: Assembly) -> Plan:
     try:
         return _plan_for(request, assembly)
     except InputError:

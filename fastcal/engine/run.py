@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,14 +14,14 @@ from fastcal.core.errors import InputError, ResultError
 from fastcal.core.files import fingerprint, flush
 from fastcal.core.folder import Folder
 from fastcal.core.progress import stage
-from fastcal.core.threads import ordered_map
+from fastcal.core.threads import ordered_map, side_by_side
 from fastcal.dataset.dataset import Dataset
 from fastcal.dataset.saved import describe_inputs, save_dataset
 from fastcal.engine.analysis import Analysis
 from fastcal.engine.cluster import Cluster, Scheduler, connect
 from fastcal.engine.job import Observer
 from fastcal.engine.plan import Plan, require_same
-from fastcal.engine.planning import make_plan
+from fastcal.engine.planning import make_plan, read_inputs
 from fastcal.engine.request import Request
 from fastcal.engine.sources import other_inputs, paths_of, protect_from_run
 from fastcal.engine.summaries import Summaries
@@ -70,9 +71,9 @@ class _Count:
 
 
 def run_in_memory(request: Request, threads: int, progress: Progress, observe: Observe) -> Analysis:
-    plan = _planned(request, Scratch(), threads, observe)
+    plan, inputs = _planned(request, Scratch(), threads, observe, None, keep=False)
     count = _Count.of(plan, progress)
-    plan = survey(plan, Threads(threads), None, count.surveyed)
+    plan = survey(plan, Threads(threads), threads, None, count.surveyed)
     job, receipts, parts = plan.job, [], []
     with stage("Calibrating", count.total) as reached:
         for chunk, (receipt, part) in enumerate(ordered_map(job.compute, job.chunks, threads)):
@@ -85,7 +86,6 @@ def run_in_memory(request: Request, threads: int, progress: Progress, observe: O
     tables = {name: pa.concat_tables(group[name] for group in groups) for name in groups[0]}
     tables |= {name: pa.concat_tables(pieces) for name, pieces in _calibration_pieces(plan).items()}
     tables["genes"] = _genes_table(plan)
-    inputs = describe_inputs(plan.assembly, None, keep=False, threads=threads)
     manifest = summaries.completed(plan.manifest(inputs, other_inputs(request.sources, inputs, None)))
     return Analysis(Stored(manifest, None, tables, parts), {}, plan.assembly.dataset, plan.assembly.tmm)
 
@@ -103,8 +103,8 @@ def run_to_disk(
         connect(scheduler) as client,
         claim(output.folder, overwrite=output.overwrite, resume=output.resume) as place,
     ):
-        plan = _planned(request, Scratch(place.work), threads, observe)
-        inputs = describe_inputs(plan.assembly, place.out, keep=output.keep_inputs, threads=threads)
+        scratch = Scratch(place.work)
+        plan, inputs = _planned(request, scratch, threads, observe, place.out, keep=output.keep_inputs)
         head = plan.manifest(inputs, other_inputs(request.sources, inputs, place.out))
         earlier = place.earlier_plan() if output.resume else None
         if output.resume and earlier is None and (place.out / NAME).exists():
@@ -139,7 +139,7 @@ class _Run:
     def fill(self, plan: Plan) -> None:
         save_dataset(plan.assembly, self.head["inputs"], self.files, self.threads)
         self.files.write("genes.parquet", _genes_table(plan))
-        plan = survey(plan, self.workers, self._receipts, self.count.surveyed)
+        plan = survey(plan, self.workers, self.threads, self._receipts, self.count.surveyed)
         for name, pieces in _calibration_pieces(plan).items():
             self.files.write_pieces(f"{name}.parquet", pieces)
         receipts = self._receipts(plan)
@@ -198,12 +198,19 @@ class _Run:
                     writers[name].write_table(table)
 
 
-def _planned(request: Request, scratch: Scratch, threads: int, observe: Observe) -> Plan:
+def _planned(
+    request: Request, scratch: Scratch, threads: int, observe: Observe, out: Path | None, *, keep: bool
+) -> tuple[Plan, list[Manifest]]:
+    """The plan, and the manifest's entries of the inputs, whose files are hashed while the pilot runs."""
     with stage("Reading"):
-        plan = make_plan(request, scratch, threads)
-        return replace(
-            plan, precision=request.precision, observer=observe(plan.assembly.dataset, plan.design)
-        )
+        assembly = read_inputs(request, scratch, threads)
+
+        def planned() -> Plan:
+            plan = make_plan(request, assembly)
+            return replace(plan, precision=request.precision, observer=observe(assembly.dataset, plan.design))
+
+        described = partial(describe_inputs, assembly, out, keep=keep, threads=threads)
+        return side_by_side(planned, described, threads)
 
 
 def _genes_table(plan: Plan) -> pa.Table:

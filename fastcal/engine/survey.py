@@ -6,19 +6,22 @@ from dataclasses import replace
 from itertools import count
 
 from fastcal.core.calibration import Moments
+from fastcal.core.memory import release_freed_memory
 from fastcal.core.progress import stage
+from fastcal.core.threads import lending_threads
 from fastcal.engine.job import Job
 from fastcal.engine.plan import Plan
 from fastcal.engine.workers import Workers
 from fastcal.store.receipts import Receipts, Surveyed
 
-# A block's values take about this much. Moments that take more are saved less often than every block.
-_BLOCK_BYTES = 1 << 25
+# About a fifth of a block's values. Moments that take more are saved less often than every block.
+_BLOCK_BYTES = 1 << 23
 
 
 def survey(
     plan: Plan,
     workers: Workers,
+    threads: int,
     receipts_of: Callable[[Plan], Receipts] | None,
     progress: Callable[[int], None],
 ) -> Plan:
@@ -33,8 +36,11 @@ def survey(
     while plan.needs_survey:
         job = plan.job
         moments = _gathered(job, workers, receipts_of(plan) if receipts_of else None, next(numbers), rise)
-        with stage("Fitting the cohort"):
+        release_freed_memory()
+        with stage("Fitting the cohort"), lending_threads(threads):
             plan = replace(plan, calibration=job.model.conclude(moments))
+        del job, moments
+        release_freed_memory()
     return plan
 
 

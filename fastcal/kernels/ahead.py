@@ -47,6 +47,9 @@ def of_a_calibration(n_platforms: int, *, is_cohort: bool) -> list[str]:
     if n_platforms > 1:
         estimator = "closed_form.closed_form_covariance" if n_platforms == 3 else "factor.factor_information"
         names += ["weights.pattern_weights", "offsets.full_covariance", estimator]
+    else:
+        # One platform has batches to solve.
+        names += ["least_squares.add_rows"] * is_cohort
     return names
 
 

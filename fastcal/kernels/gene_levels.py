@@ -17,7 +17,7 @@ REACH_IN_SD = 4.0
 # Of rises beyond that on one array of NCI-60, this share shows on the other array too.
 REAL_SHARE = 2 / 3
 # Few enough genes that their parameters stay in the cache from one sample to the next.
-_TILE = 256
+_TILE = 1024
 
 
 @kernel

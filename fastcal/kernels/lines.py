@@ -4,6 +4,7 @@ import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import kernel
+from fastcal.kernels.prefetch import prefetch
 
 # The biweight ignores a value this many spreads from the line. It is Tukey's value for 95% efficiency.
 BIWEIGHT_REACH = 4.685
@@ -88,3 +89,18 @@ def departures(
         aligned[:] = np.nan
         for row in range(len(genes)):
             aligned[genes[row]] = own[row] - typical[row] - varies[row] * (shift + tilt * baseline[row])
+
+
+@kernel
+def departures_in_rows(
+    values: Floats, rows: Integers, typical: Floats, baseline: Floats, varies: Floats, lines: Floats
+) -> Floats:
+    """The same for some `rows` alone, as (samples, rows). A row of -1 must have a `typical` of NaN."""
+    found = np.empty((len(values), len(rows)))
+    for sample in range(len(values)):
+        own, out, shift, tilt = values[sample], found[sample], lines[sample, 0], lines[sample, 1]
+        for at in range(len(rows)):
+            # The rows are scattered, so most of the time is a wait for memory: ask for the next sample's.
+            prefetch(own, rows[at] + len(own))
+            out[at] = own[rows[at]] - typical[at] - varies[at] * (shift + tilt * baseline[at])
+    return found

@@ -5,8 +5,8 @@ import numpy as np
 from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import kernel, subroutine
 
-# Few enough genes that their moments stay in the cache, and that most patterns do not occur among them.
-_TILE = 256
+# Few enough genes that their moments stay in the cache from one sample to the next.
+_TILE = 1024
 
 
 @kernel

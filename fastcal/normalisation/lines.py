@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Chunk, Floats, Integers, Layout
-from fastcal.kernels.lines import departures, robust_lines
+from fastcal.kernels.lines import departures, departures_in_rows, robust_lines
 from fastcal.normalisation.sharing import biology
 from fastcal.statistics.summaries import column_moments, evenly_spaced, ratio
 
@@ -140,12 +140,12 @@ class Normaliser:
     ) -> Floats:
         """(samples, `genes`): the values less the typical ones, and less `lines` (samples, 2)."""
         rows, profile = self.layout.rows[channel, genes], self.profile
-        change = chunk.values[channel].take(rows, axis=1)
-        change -= np.where(rows >= 0, profile.typical[channel, genes], np.nan)
-        if lines is not None:
-            line = lines[:, [SHIFT]] + lines[:, [TILT]] * profile.baseline[channel, genes]
-            change -= profile.varies[channel, genes] * line
-        return np.asarray(change)
+        typical = np.where(rows >= 0, profile.typical[channel, genes], np.nan)
+        if lines is None:
+            lines, (baseline, varies) = np.zeros((len(chunk), 2)), np.zeros((2, len(genes)))
+        else:
+            baseline, varies = profile.baseline[channel, genes], profile.varies[channel, genes]
+        return departures_in_rows(chunk.values[channel], rows, typical, baseline, varies, lines.copy())
 
     def departures(self, chunk: Chunk, lines: Floats) -> Floats:
         """(channels, samples, genes), less `lines` (samples, channels, 2)."""

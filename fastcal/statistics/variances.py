@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma, polygamma
+
+# It loads `special` on first use, which spares a run that moderates no variance a tenth of a second.
+import scipy
 
 from fastcal.core.chunk import Booleans, Floats
 from fastcal.statistics.summaries import ratio
@@ -56,17 +58,19 @@ def fit_prior(squares: Floats, df: Floats, trend: Trend | None) -> Prior:
         return Prior(np.full(len(df), variances[0] if len(variances) else np.nan), 0.0)
     variances = np.maximum(variances, _LEAST_VARIANCE * (np.median(variances) or 1))
     distinct, which = np.unique(half_df, return_inverse=True)
-    logs = np.log(variances) - (digamma(distinct) - np.log(distinct))[which]
+    logs = np.log(variances) - (scipy.special.digamma(distinct) - np.log(distinct))[which]
 
     basis = np.ones((len(df), 1)) if trend is None else _trend_basis(trend, known)
     coefficients, _, rank, _ = np.linalg.lstsq(basis[known], logs, rcond=1e-9)
     expected = basis @ coefficients
     scatter = np.sum((logs - expected[known]) ** 2) / (len(logs) - rank)
-    excess = scatter - polygamma(1, distinct)[which].mean()
+    excess = scatter - scipy.special.polygamma(1, distinct)[which].mean()
     if excess <= 1e-12:
         return Prior(np.exp(expected) if rank > 1 else np.full(len(df), variances.mean()), np.inf)
     half_prior_df = _inverse_trigamma(excess)
-    return Prior(np.exp(expected + digamma(half_prior_df) - np.log(half_prior_df)), 2 * half_prior_df)
+    return Prior(
+        np.exp(expected + scipy.special.digamma(half_prior_df) - np.log(half_prior_df)), 2 * half_prior_df
+    )
 
 
 @dataclass(frozen=True)
@@ -119,8 +123,8 @@ def _factor_df(squares: Floats, df: Floats, rest: Floats, rest_df: Floats) -> fl
     if known.sum() < _GENES_FOR_KNOTS[-1]:
         return np.inf
     halves = np.array([df[known], rest_df[known]]) / 2
-    logs = np.log([squares[known], rest[known]]) - digamma(halves)
-    excess = (logs[0] - logs[1]).var(ddof=1) - polygamma(1, halves).sum(axis=0).mean()
+    logs = np.log([squares[known], rest[known]]) - scipy.special.digamma(halves)
+    excess = (logs[0] - logs[1]).var(ddof=1) - scipy.special.polygamma(1, halves).sum(axis=0).mean()
     return 2 * _inverse_trigamma(excess) if excess > 1e-12 else np.inf
 
 
@@ -144,8 +148,8 @@ def _inverse_trigamma(value: float) -> float:
     """Newton's method on 1 / trigamma, which is nearly straight (Smyth 2004, appendix)."""
     root = 0.5 + 1 / value
     for _ in range(_NEWTON_STEPS):
-        trigamma = float(polygamma(1, root))
-        step = trigamma * (1 - trigamma / value) / float(polygamma(2, root))
+        trigamma = float(scipy.special.polygamma(1, root))
+        step = trigamma * (1 - trigamma / value) / float(scipy.special.polygamma(2, root))
         root += step
         if abs(step) < 1e-13 * root:
             break

@@ -8,7 +8,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from fastcal.core.calibration import GeneCalibration
 from fastcal.kernels.gene_fit import fit_genes
 from fastcal.kernels.gene_levels import REACH_IN_SD, REAL_SHARE, gene_levels, gene_readings, weighted_readings
-from fastcal.kernels.lines import BIWEIGHT_REACH, ROUNDS, TILT_PRECISION, departures, robust_lines
+from fastcal.kernels.lines import (
+    BIWEIGHT_REACH,
+    ROUNDS,
+    TILT_PRECISION,
+    departures,
+    departures_in_rows,
+    robust_lines,
+)
 from fastcal.kernels.noise_scales import LARGEST_RESIDUAL, NOISE_ROUNDS, PRIOR_DF, noise_scales
 from fastcal.kernels.pattern_moments import add_pattern_moments
 from fastcal.kernels.repeats import add_runs
@@ -40,6 +47,9 @@ def test_lines_and_departures_match_the_reference(random, n_genes):
     precision = random.uniform(0.2, 3, len(genes)) * (random.random(len(genes)) < 0.9)
     found, out = robust_lines(values - typical, height, precision), np.empty((len(chunk), n_genes))
     departures(values, genes, typical, height, 1.0 * (precision > 0), found, out)
+    rows = random.permutation(len(genes))[:20]
+    some = departures_in_rows(values, rows, typical[rows], height[rows], 1.0 * (precision[rows] > 0), found)
+    assert_allclose(some, out[:, genes[rows]], atol=1e-12)
     for own, line, aligned in zip(values, found, out, strict=True):
         assert_allclose(
             line, lines.robust_lines(own - typical, height, precision, BIWEIGHT_REACH, ROUNDS, TILT_PRECISION)
@@ -51,14 +61,14 @@ def test_lines_and_departures_match_the_reference(random, n_genes):
 @given(randoms, st.sampled_from([[7, 3, 5, 6, 1, 2, 4], [15, 11, 3, 12, 1, 2, 4, 8]]))
 def test_moments_match_the_reference_however_the_samples_are_chunked(random, masks):
     patterns = Patterns(np.array(masks))
-    values = with_gaps(random, random.normal(size=(masks[0].bit_count(), 30, 3)), 0.3)
+    values = with_gaps(random, random.normal(size=(masks[0].bit_count(), 30, 1100)), 0.3)
     moments, cut = surveyed(values, patterns), random.integers(1, 30)
     in_chunks = surveyed(values[:, :cut].copy(), patterns)
     add_pattern_moments(values[:, cut:].copy(), patterns.masks, patterns.starts, in_chunks)
     assert_array_equal(in_chunks, moments)
 
     members = [[channel for channel in range(len(values)) if mask >> channel & 1] for mask in masks]
-    for gene in range(3):
+    for gene in 0, 1023, 1024, 1099:
         expected = pattern_moments.add_pattern_moments(values[:, :, gene].T, members)
         for pattern in patterns.unpacked(moments.T):
             count, mean, scatter = expected[members.index(pattern.channels.tolist())]
@@ -118,7 +128,7 @@ def random_genes(random, n_genes, sources):
     return GeneCalibration(*(np.moveaxis(column, 0, -1).copy() for column in columns))
 
 
-@given(randoms, SOURCES, st.sampled_from([4, 300]))
+@given(randoms, SOURCES, st.sampled_from([4, 1100]))
 def test_levels_match_the_reference(random, sources, n_genes):
     genes, size = random_genes(random, n_genes, sources), len(sources)
     values = with_gaps(random, 3 * random.standard_t(2, size=(size, 5, n_genes)), 0.3)

@@ -14,6 +14,7 @@ import numpy as np
 
 from fastcal.core.calibration import GeneFlag, GeneParameters, Moments
 from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.core.threads import lent_threads, ordered_map
 from fastcal.models.cohort.kinds import Cells, Kinds
 from fastcal.models.cohort.offsets import UNLINKED_VARIANCE
 from fastcal.statistics.least_squares import Equations, Solution, Sparsity
@@ -305,8 +306,11 @@ def _solutions(
     size = max(design.shape[1] for design in designs)
     designs = [np.pad(design, [(0, 0), (0, size - design.shape[1])]) for design in designs]
     sparsity = Sparsity(*designs)
-    for genes in sparsity.gene_spans(n_genes):
+
+    def solve(genes: slice) -> tuple[slice, Sparsity, Solution]:
         equations = Equations(sparsity, np.zeros(genes.stop - genes.start))
         for design, own in zip(designs, rows_of(genes), strict=True):
             equations.add(design, own.response, own.weight)
-        yield genes, sparsity, Solution(sparsity, equations.sums)
+        return genes, sparsity, Solution(sparsity, equations.sums)
+
+    return ordered_map(solve, sparsity.gene_spans(n_genes), lent_threads())

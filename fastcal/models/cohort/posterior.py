@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.core.threads import lent_threads, ordered_map, spans
 from fastcal.kernels.gene_fit import fit_genes
 from fastcal.models.cohort.patterns import Patterns
 
@@ -13,6 +14,8 @@ from fastcal.models.cohort.patterns import Patterns
 _MOST_STEPS = 30
 # Each round about halves the prior's weight for a gene that lies far out in it.
 _TAIL_ROUNDS = 6
+# A few milliseconds of work for a thread.
+_GENES_AT_ONCE = 750
 
 
 @dataclass(frozen=True)
@@ -47,18 +50,26 @@ class Prior:
         self, evidence: Evidence, estimate: Floats, steps: int, weight: Floats | None = None
     ) -> Floats:
         """Move each gene's `estimate` towards its posterior mode, and return the posterior covariances."""
-        return fit_genes(
-            evidence.moments,
-            evidence.patterns.masks,
-            evidence.patterns.starts,
-            evidence.usable,
-            evidence.source_loss,
-            evidence.features @ self.coefficients,
-            np.asarray(np.linalg.inv(self.covariance)),
-            np.ones(len(estimate)) if weight is None else weight,
-            estimate,
-            steps,
-        )
+        mean, precision = evidence.features @ self.coefficients, np.asarray(np.linalg.inv(self.covariance))
+        weights = np.ones(len(estimate)) if weight is None else weight
+        covariance = np.empty((len(estimate), *precision.shape))
+
+        def fit(genes: slice) -> None:
+            covariance[genes] = fit_genes(
+                evidence.moments[genes],
+                evidence.patterns.masks,
+                evidence.patterns.starts,
+                evidence.usable[genes],
+                evidence.source_loss,
+                mean[genes],
+                precision,
+                weights[genes],
+                estimate[genes],
+                steps,
+            )
+
+        list(ordered_map(fit, spans(len(estimate), _GENES_AT_ONCE), lent_threads()))
+        return covariance
 
     def posterior(self, evidence: Evidence) -> tuple[Floats, Floats]:
         """Each gene's estimate and its covariance.
