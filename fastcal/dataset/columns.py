@@ -124,9 +124,7 @@ def assign_columns(
         replicated = len(entries[name]) if len(entries[name]) > len(found) else 0
         notes += about(
             name,
-            counted(
-                "replicates_averaged", replicated, f"columns that are replicates of {len(found):,} samples"
-            ),
+            counted("replicates_averaged", replicated, f"columns averaged into {len(found):,} samples"),
         )
     if sheet and batch is not None:
         batch = _batch_column(sheet, batch, cells)
