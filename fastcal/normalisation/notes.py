@@ -9,7 +9,7 @@ from fastcal.core.notes import Note
 from fastcal.normalisation.lines import NOTABLE, SHIFT, Normaliser
 from fastcal.statistics.summaries import column_moments
 
-# Each completes "Samples' overall shifts are removed ...".
+# Each completes "It removes the samples' overall shifts ...".
 RULES = {
     "auto": "as far as there is evidence that they are technical",
     "typical": "so that the typical gene does not change",

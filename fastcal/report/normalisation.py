@@ -1,6 +1,5 @@
 """What normalisation removed and what it kept, for the summary and the page."""
 
-from fastcal.core.mentions import option
 from fastcal.core.notes import Note
 from fastcal.diagnostics.finding import notes_of
 from fastcal.diagnostics.genes import GENE_NOTES
@@ -12,8 +11,8 @@ from fastcal.normalisation.notes import RULES, normalisation_notes
 def normalisation_rule(analysis: Analysis) -> str:
     """A model that fits each sample alone leaves normalisation to the tests of groups."""
     choice = analysis.design.normalise
-    where = "" if analysis.model.gene_terms else " in group tests, but not in the levels,"
-    return f"Samples' overall shifts are removed{where} {RULES[choice]} ({option('normalise', choice)})."
+    where = "" if analysis.model.gene_terms else " applies to group tests, and not to the levels. It"
+    return f"Normalisation ({choice}){where} removes the samples' overall shifts {RULES[choice]}."
 
 
 def shift_notes(analysis: Analysis, observer: Observer | None) -> list[Note]:

@@ -117,7 +117,7 @@ def test_the_page_says_what_normalisation_removed_and_kept_under_any_model(model
         cohort.measure(name, loading=0.3)
     result = cohort.calibrate(model=model)
     assert removed_and_kept(result.report()) == pytest.approx(np.tile([0.3, 0.6], (3, 1)), abs=0.12)
-    assert ("in group tests, but not in the levels" in result.summary()) == (model == "linear")
+    assert ("to group tests, and not to the levels" in result.summary()) == (model == "linear")
 
 
 def test_a_new_batch_is_flagged_or_joined_and_its_normalisation_is_told(cli, write, tmp_path):
