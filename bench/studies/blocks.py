@@ -65,6 +65,18 @@ def subjects(seed: int) -> Figures:
     return figures
 
 
+@study(low_p=NOMINAL)
+def noisy_subjects(seed: int) -> Figures:
+    """4 subjects vary twice as much as the 20 that they are compared with."""
+    cohort, sheet, _ = visits(seed, 2000)
+    is_few = np.arange(72) < 12
+    cohort.change[:, is_few] *= 2
+    table = on_two_platforms(cohort).regress(
+        "~ time + few + (1|subject)", samples=sheet.with_columns(few=is_few)
+    )
+    return {"low_p": low_p(table)}
+
+
 @study()
 def subjects_peers(seed: int) -> Figures:
     """limma, with one correlation for all genes from `duplicateCorrelation`."""
@@ -166,4 +178,4 @@ def breast_meta(seed: int, data: Path) -> Figures:
     }
 
 
-STUDIES = (subjects, subjects_peers, blocks_on_plates, cages, meta_analysis, breast_meta)
+STUDIES = (subjects, noisy_subjects, subjects_peers, blocks_on_plates, cages, meta_analysis, breast_meta)

@@ -46,10 +46,8 @@ def strata_variances(
     variance, total_df = np.empty((2, *estimate.shape))
     for part, own in enumerate(own_df):
         prior = fit_prior(estimate[part] * own, own, trend)
-        variance[part], total_df[part] = (
-            prior.posterior(estimate[part] * own, own),
-            min(prior.df, own.sum()) + own,
-        )
+        variance[part] = prior.posterior(estimate[part] * own, own)
+        total_df[part] = min(prior.df, own.sum()) + own
         # Subjects differ more in a gene that varies more within them, as far as the genes show that.
         within = np.log(np.where(variance[0] > 0, variance[0], 1))
         trend = Trend(trend.intensity, (*trend.others, within)) if trend else Trend(0 * within, (within,))
@@ -103,10 +101,8 @@ def pooled_test(studies: Studies, least: float = 0.0) -> tuple[Floats, Floats]:
     se, p_value = np.full((2, len(tested)), np.nan)
     if not tested.any():
         return se, p_value
-    change, shared_df = (
-        np.nan_to_num(studies.change[:, tested]),
-        np.fmax(studies.shared_df, np.full(len(tested), _LEAST_T_DF))[tested],
-    )
+    change = np.nan_to_num(studies.change[:, tested])
+    shared_df = np.fmax(studies.shared_df, np.full(len(tested), _LEAST_T_DF))[tested]
     # An estimated standard error makes a t distribution, which has more variance than its scale.
     shared = np.nan_to_num(studies.shared[:, tested]) / np.sqrt(1 - 2 / shared_df)
     inverse_df = np.nan_to_num(1 / np.maximum(studies.df[:, tested], _LEAST_T_DF))

@@ -15,7 +15,7 @@ from fastcal.differential.groups.meta import Errors, pooled
 from fastcal.differential.groups.passes import Passes, Portion, pilot_rows
 from fastcal.differential.groups.residuals import Residuals, warn_of_overlooked
 from fastcal.differential.groups.settings import Settings
-from fastcal.differential.groups.shift import Shifts, warn_of_lopsided
+from fastcal.differential.groups.shift import Correction, Shifts, warn_of_lopsided
 from fastcal.differential.table import REASONS, Tested, t_test, untested_reasons
 from fastcal.engine.analysis import Analysis
 from fastcal.models.observations import BatchErrors, Observations, Sides, Trial
@@ -25,8 +25,7 @@ from fastcal.statistics.least_squares import independent
 from fastcal.statistics.summaries import column_moments, ratio
 from fastcal.statistics.variances import Trend
 
-# No two libraries agree better than this, in log2. It keeps the trend over large counts from going on
-# forever.
+# No two libraries agree better than this, in log2. It bounds the trend over large counts.
 _LEAST_SD = 0.05
 # The quantile of the depths that stands for a shallow group, and not for one failed library.
 _SHALLOW = 0.25
@@ -105,13 +104,11 @@ class _Test:
         centre = np.nan_to_num(column_moments(pilot.level)[1])
         self.fits = GeneFits(regression, centre, len(measured), observer.batches, by_side=settings.trend)
         self.sources = np.hstack([measured.T, *([observer.batches.membership] if observer.batches else [])])
-        part = self.fits.part if settings.trend and regression.repeated is None else None
+        part = self.fits.part if settings.trend else None
         self.residuals = Residuals(regression, self.sources, has_level.sum(axis=0), part)
         self.shifts = Shifts(observer, regression, measured, pilot)
-        self.seen, self.counted = (
-            np.zeros((regression.n_sides, len(centre)), bool),
-            np.zeros(len(centre), bool),
-        )
+        self.seen = np.zeros((regression.n_sides, len(centre)), bool)
+        self.counted = np.zeros(len(centre), bool)
 
     @property
     def usual_variance(self) -> Floats:
@@ -132,52 +129,45 @@ class _Test:
         self.residuals.add(span, found.level, weight)
         self.counted |= has_reads
         for side in np.intersect1d(self.regression.side[span], range(self.regression.n_sides)):
-            unseen, rows = (
-                np.flatnonzero(~self.seen[side]),
-                np.flatnonzero(self.regression.side[span] == side),
-            )
+            unseen = np.flatnonzero(~self.seen[side])
+            rows = np.flatnonzero(self.regression.side[span] == side)
             self.seen[side, unseen] = ~np.isnan(found.level[np.ix_(rows, unseen)]).all(axis=0)
 
     def finish(self) -> tuple[Tested, Errors | None]:
         self.seen &= self.counted
         self.fits.forget(~self.counted)
-        level, observer = self.fits.mean, self.observer
+        level = self.fits.mean
         uneven = self.residuals.unevenness()
         found = self._estimates(level, uneven.inflation)
-        reads = (
-            self.rate
-            * np.array(
-                [np.quantile(own[own > 0], _SHALLOW) if (own > 0).any() else np.nan for own in self.depths.T]
-            )[:, None]
-        )
+        reads = self.rate * np.array([[_shallow(own)] for own in self.depths.T])
         correction = self.shifts.correction(
             found.coefficients, level, found.variance, self.share, self.on_every_side, reads
         )
-        (change, se), errors = np.full((2, len(level)), np.nan), None
         if self.regression.n_tested == 1:
-            change, slope_variance = (
-                found.coefficients[0] - correction.null[0],
-                observer.slope_variance(self.share),
-            )
-            shared_df = np.broadcast_to(observer.batches.df if observer.batches else observer.df, len(level))
             found = replace(found, leverage=uneven.inflation * found.leverage)
-            variance, df = found.t_variance(correction.variance[0], shared_df)
+            change, errors = found.coefficients[0] - correction.null[0], self._errors(found, correction)
             # A wrong slope cannot feign a change, but it does misjudge one.
-            least = np.log2(self.settings.min_fold_change)
-            statistic, p_value = t_test(
-                change, np.sqrt(variance + least**2 * slope_variance), df, self.settings.min_fold_change
-            )
-            se, change = (
-                np.sqrt(variance + change**2 * slope_variance),
-                np.where(np.isnan(p_value), np.nan, change),
-            )
-            exposure = self.regression.solved_on(np.ones(len(self.sources), bool))[0][0] @ self.sources
-            errors = Errors(variance, df, found.shared, shared_df, slope_variance, exposure)
+            least = self.settings.min_fold_change
+            null_se = np.sqrt(errors.variance + np.log2(least) ** 2 * errors.slope)
+            statistic, p_value = t_test(change, null_se, errors.df, least)
+            se = np.sqrt(errors.variance + change**2 * errors.slope)
+            change[np.isnan(p_value)] = np.nan
         else:
+            (change, se), errors = np.full((2, len(level)), np.nan), None
             statistic, p_value = self.fits.f_test(found, correction.null, correction.variance, uneven)
         if not correction.keeps_a_shift:
             warn_of_lopsided(change, p_value)
         return Tested(change, se, statistic, p_value, level, self._reasons(np.isnan(p_value))), errors
+
+    def _errors(self, found: Estimates, correction: Correction) -> Errors:
+        observer = self.observer
+        shared_df = np.broadcast_to(
+            observer.batches.df if observer.batches else observer.df, len(found.shared)
+        )
+        variance, df = found.t_variance(correction.variance[0], shared_df)
+        (weights,), _ = self.regression.solved_on(np.ones(len(self.sources), bool))
+        slope_variance = observer.slope_variance(self.share)
+        return Errors(variance, df, found.shared, shared_df, slope_variance, weights @ self.sources)
 
     def _estimates(self, level: Floats, inflation: float) -> Estimates:
         """Shared errors weigh by how they compare with the residuals, which a first fit shows."""
@@ -187,10 +177,8 @@ class _Test:
         found = self.fits.estimate(trend, self.observer.channel_precision(None), self.usual_variance)
         if not self.fits.has_shared_errors:
             return found
-        regression, variance = (
-            self.regression,
-            np.where(found.variance > 0, found.variance, self.usual_variance),
-        )
+        regression = self.regression
+        variance = np.where(found.variance > 0, found.variance, self.usual_variance)
         from_mean = regression.side_means[: regression.n_sides] - regression.tested.mean(axis=0)
         sides = Sides(level + from_mean @ found.coefficients, self.side_shares, variance)
         return self.fits.estimate(trend, self.observer.channel_precision(sides), inflation * variance)
@@ -200,9 +188,8 @@ class _Test:
         variance, depths = np.zeros(1), _depths(chunk)
         for channel in chunk.counting if self.settings.trend else ():
             reads = np.outer(np.nan_to_num(depths[:, channel]), np.nan_to_num(self.rate[channel]))
-            variance = variance + ratio(
-                found.share[channel], self.observer.slope[channel]
-            ) ** 2 * counting_variance(reads)
+            reach = ratio(found.share[channel], self.observer.slope[channel])
+            variance = variance + reach**2 * counting_variance(reads)
         return variance
 
     def _reasons(self, untested: Booleans) -> np.ndarray:
@@ -221,6 +208,10 @@ class _Test:
 def _depths(chunk: Chunk) -> Floats:
     """(samples, channels): the millions of reads of one library as precise as a sample's replicates."""
     return np.asarray(np.exp2(chunk.log2_libraries) * chunk.replicates)
+
+
+def _shallow(depths: Floats) -> float:
+    return float(np.quantile(depths[depths > 0], _SHALLOW)) if (depths > 0).any() else np.nan
 
 
 def _has_reads(chunk: Chunk, tested: Booleans) -> Booleans:

@@ -200,10 +200,8 @@ class GeneFits:
                 shared[genes] = influence[self._tested[0]] - own_share.sum(axis=0)
                 coefficients[:, genes][~solution.is_independent[self._tested]] = np.nan
             if len(parts) == 1 and not self.has_shared_errors:
-                squares[0, genes], df[0, genes] = (
-                    solution.residual_squares,
-                    -solution.is_independent.sum(axis=0),
-                )
+                squares[0, genes] = solution.residual_squares
+                df[0, genes] = -solution.is_independent.sum(axis=0)
             else:
                 squares[:, genes] = [sparsity.squares(own, solution.coefficients, -1.0) for own in parts]
                 df[:, genes] = -scale * [sparsity.trace(own, solution.inverse) for own in parts]
@@ -219,7 +217,7 @@ class GeneFits:
         weighing, leverage = found.weighing, np.empty_like(found.weighing.scale)
         explained, rank = np.empty((2, len(self._centre)))
         # The variance of a row of weight 1.
-        unit = uneven.inflation * found.variance if weighing.loading is None else weighing.assumed
+        unit = uneven.inflation * (found.variance if weighing.loading is None else weighing.assumed)
         unit = np.where(found.variance > 0, unit, np.nan)
         for genes, sums in self._systems(weighing):
             free, diagonal = Solution(sparsity, sums), sparsity.diagonal[tested]

@@ -37,11 +37,7 @@ class Residuals:
         a pilot. `part` is each sample's, as the fit has them, or None if all are taken to vary equally.
         """
         self._regression, self._shared = regression, shared
-        self._part = None
-        if part is not None:
-            # Where each part is one cell of what is tested, as with two groups, the fit has its variance.
-            cells = np.unique(np.column_stack([part, regression.tested.round(9)]), axis=0)
-            self._part = part if len(cells) > len(np.unique(part)) else None
+        self._part = part if part is not None and _may_be_uneven(regression, part) else None
         fullest = np.flatnonzero(n_levels >= positive_median(n_levels.astype(float)))
         n_genes = min(max(_MOST_LEVELS // len(shared), _LEAST_GENES), _MOST_GENES)
         self._genes = evenly_spaced(fullest, n_genes * (bool(regression.nested) or self._part is not None))
@@ -56,21 +52,28 @@ class Residuals:
             self._known_variance[samples] = np.where(mean > 0, mean, 1)
 
     def unevenness(self) -> Unevenness:
-        """Each sample has a ratio of variances that is common to the genes. Box (1954) gives its effect."""
+        """Each sample, or subject, has a ratio of variances that the genes share (Box 1954)."""
         if (part := self._part) is None or not self._genes:
             return Unevenness()
         regression, scale = self._regression, self._known_variance[:, None] ** -0.5
         basis = _basis(scale * np.hstack([regression.matrix, self._shared]))
+        tested = _basis(scale * regression.matrix)[:, -regression.n_tested :]
+        residuals, seen = self._residuals(basis, scale), ~np.isnan(self._levels)
+        if (subject := regression.repeated) is not None:
+            first = np.unique(subject, return_index=True)[1]
+            scale = _variance_of_means(residuals, subject)[:, None] ** -0.5
+            tested = _basis(np.add.reduceat(tested, first) / scale)
+            basis, residuals = _between_subjects(basis, residuals, subject, scale)
+            seen, part = np.logical_or.reduceat(seen, first), part[first]
         df = np.maximum(1 - (basis**2).sum(axis=1), 0)
-        squares = self._residuals(basis, scale) ** 2
-        ratios = typical_ratios(squares, df[:, None] * ~np.isnan(self._levels))
+        ratios = typical_ratios(residuals**2, df[:, None] * seen)
         # The fit gives each part its mean. A part with no residuals keeps the ratio 1.
         fitted = ((np.bincount(part, df * ratios) + 1e-9) / (np.bincount(part, df) + 1e-9))[part]
-        tested = _basis(scale * regression.matrix)[:, -regression.n_tested :]
         covariance = tested.T @ (ratios[:, None] * tested)
         total = np.trace(covariance)
         return Unevenness(
-            total / (fitted @ tested**2).sum(), total**2 / (covariance**2).sum() / len(covariance)
+            inflation=total / (fitted @ tested**2).sum(),
+            kept_df=total**2 / (covariance**2).sum() / len(covariance),
         )
 
     def overlooked(self) -> Iterator[tuple[str, float]]:
@@ -80,19 +83,17 @@ class Residuals:
         """
         if not (blocks := self._regression.nested):
             return
-        basis = _basis(design := np.hstack([self._regression.matrix, self._shared]))
+        basis = _basis(np.hstack([self._regression.matrix, self._shared]))
         residuals = self._residuals(basis, np.ones(1))
         if (subject := self._regression.repeated) is not None:
             first = np.unique(subject, return_index=True)[1]
             blocks = {name: codes[first] for name, codes in blocks.items() if is_nested(subject, codes)}
-            design, residuals = ((own - within_blocks(own, subject))[first] for own in (design, residuals))
-            basis = _basis(design)
-            residuals -= basis @ (basis.T @ residuals)
+            basis, residuals = _between_subjects(basis, residuals, subject, np.ones(1))
         residuals *= ratio(1, np.linalg.norm(residuals, axis=0).round(9))
         total, df = (residuals**2).sum(), len(basis) - basis.shape[1]
         narrow = residuals if len(residuals) > len(self._genes) else residuals.T
         for name, codes in blocks.items():
-            inside, own = within_blocks(residuals, codes), _basis(within_blocks(design, codes))
+            inside, own = within_blocks(residuals, codes), _basis(within_blocks(basis, codes))
             block_df = len(np.unique(codes)) + own.shape[1] - basis.shape[1]
             if total == 0 or not 0 < block_df < df:
                 continue
@@ -127,6 +128,38 @@ def warn_of_overlooked(excess: Mapping[str, float]) -> None:
             + f" The like holds for {examples(others)}."
             * bool(others)
         )
+
+
+def _may_be_uneven(regression: Regression, part: Integers) -> bool:
+    if (subject := regression.repeated) is not None:
+        # A change within subjects does not rest on their means, which are all that is looked at.
+        return not within_blocks(regression.tested, subject).any()
+    # Where each part is one cell of what is tested, as with two groups, the fit has its variance.
+    cells = np.unique(np.column_stack([part, regression.tested.round(9)]), axis=0)
+    return len(cells) > len(np.unique(part))
+
+
+def _between_subjects(
+    basis: Floats, residuals: Floats, subject: Integers, scale: Floats
+) -> tuple[Floats, Floats]:
+    """The basis and the residuals of a regression on the subjects' means, times `scale`."""
+    first = np.unique(subject, return_index=True)[1]
+    # What varies mostly within subjects, such as time, was estimated there, and costs their means nothing.
+    within = within_blocks(basis, subject)
+    share_within, axes = np.linalg.eigh(within.T @ within)
+    between = basis @ axes[:, share_within < 1 / 2]
+    between, means = (scale * (own - within_blocks(own, subject))[first] for own in (between, residuals))
+    basis = _basis(between)
+    return basis, means - basis @ (basis.T @ means)
+
+
+def _variance_of_means(residuals: Floats, subject: Integers) -> Floats:
+    """(subjects,), over that of one sample, in a typical gene."""
+    sizes = np.bincount(subject)
+    sizes = sizes[sizes > 0]
+    within = ratio((within_blocks(residuals, subject) ** 2).sum(axis=0), (residuals**2).sum(axis=0))
+    own_share = min(positive_median(within) * (len(subject) - 1) / (len(subject) - len(sizes)), 1)
+    return np.asarray(1 - own_share + own_share / sizes)
 
 
 def _basis(matrix: Floats) -> Floats:
