@@ -11,7 +11,7 @@ from fastcal.core.chunk import Floats, Integers, Layout
 from fastcal.core.errors import InputError, examples
 from fastcal.core.notes import Note, about, listed
 from fastcal.models.cohort import stored
-from fastcal.models.cohort.batches import Joining, Rows
+from fastcal.models.cohort.joining import Joining
 from fastcal.models.cohort.kinds import Kinds
 from fastcal.models.cohort.links import require_joined
 from fastcal.models.cohort.notes import batch_notes
@@ -20,6 +20,7 @@ from fastcal.models.design import Design
 from fastcal.models.interface import Lender
 from fastcal.models.linear.borrowing import restricted
 from fastcal.normalisation.learning import narrowed
+from fastcal.statistics.rows import Rows
 from fastcal.statistics.summaries import MEDIAN_CHI_SQUARE, column_moments, evenly_spaced, ratio
 
 if TYPE_CHECKING:

@@ -9,8 +9,9 @@ from fastcal.core.calibration import GeneFlag, GeneParameters
 from fastcal.core.chunk import Booleans, Fit, Floats, Integers
 from fastcal.kernels.gene_levels import REACH_IN_SD
 from fastcal.models.cohort.agreement import agreement_with_others, error_correlations, unreliable
-from fastcal.models.cohort.batches import Batches, Joining
+from fastcal.models.cohort.batches import Batches
 from fastcal.models.cohort.heights import calibrate_average
+from fastcal.models.cohort.joining import Joining
 from fastcal.models.cohort.offsets import (
     UNLINKED_VARIANCE,
     Errors,
@@ -21,6 +22,7 @@ from fastcal.models.cohort.offsets import (
 )
 from fastcal.models.cohort.patterns import Patterns, Totals
 from fastcal.models.cohort.pilot import Facts
+from fastcal.models.cohort.repeats import repeat_noise
 from fastcal.models.cohort.slopes import fit_slopes
 from fastcal.models.cohort.spreads import Spreads, fit_spreads
 from fastcal.models.cohort.studies import MISSABLE, Studies
@@ -176,7 +178,7 @@ def _from_repeats(
         signal = noise = total = np.exp(2 * log_signal[:, channel]) * (
             1 + (noise_ratio + shared_ratio)[:, channel]
         )
-        if batches and (found := batches.noise(channel, typical[:, channel], total)):
+        if batches and (found := repeat_noise(batches, channel, typical[:, channel], total)):
             noise, repeat_df[channel] = np.fmin(found[0], total), found[1]
             # The signal is known to be small only to within the error of the noise.
             signal = np.maximum(total - noise, noise * np.sqrt(2 / found[1]))

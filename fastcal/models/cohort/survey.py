@@ -18,6 +18,7 @@ from fastcal.kernels.pattern_moments import add_pattern_moments
 from fastcal.models.cohort import stored
 from fastcal.models.cohort.batches import Batches
 from fastcal.models.cohort.estimate import estimate_genes
+from fastcal.models.cohort.joining import provisional_offsets
 from fastcal.models.cohort.kinds import Kinds, Tally, less_offsets
 from fastcal.models.cohort.links import gene_obstacle, require_joined, sample_obstacle
 from fastcal.models.cohort.notes import batch_notes, cohort_notes
@@ -88,7 +89,7 @@ def conclude(design: Design, before: Calibration, moments: Moments, batches: Bat
     pilot = dict(before.pilot)
     if batches and "then" in pilot:
         everyone = pilot.pop("then")
-        return replace(before, pilot=pilot | {"survey": everyone, "offsets": batches.provisional()})
+        return replace(before, pilot=pilot | {"survey": everyone, "offsets": provisional_offsets(batches)})
     profile, facts = profile_of(pilot), stored.from_arrays(Facts, pilot, "facts")
     found = estimate_genes(
         design, profile.typical.T, facts, Patterns(pilot["masks"]), moments["patterns"].T.copy(), batches
