@@ -68,10 +68,8 @@ def panel(
         protect(Path(out), table, *files, source)
         check_target(Path(out), overwrite=overwrite)
     assembly = assemble(Inputs({platform: table}, platforms_needed=1), Scratch())
-    wanted, unwanted = (
-        read_gene_list(include, "the genes to include"),
-        read_gene_list(exclude, "the genes to exclude"),
-    )
+    wanted = read_gene_list(include, "the genes to include")
+    unwanted = read_gene_list(exclude, "the genes to exclude")
     unknown = listed(
         "unknown_genes",
         sorted(set(unwanted) - set(assembly.dataset.genes)),

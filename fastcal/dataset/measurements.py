@@ -203,10 +203,8 @@ class Measurements:
             per_kilobase = 1e3 / self.row_lengths[None, self._rows]
             values *= per_kilobase
         if self.sums:
-            values, per_kilobase = (
-                self._collapse(values, _sum_of_runs),
-                self._collapse(per_kilobase, _mean_of_runs),
-            )
+            values = self._collapse(values, _sum_of_runs)
+            per_kilobase = self._collapse(per_kilobase, _mean_of_runs)
         if self.pseudocount:
             tally["zeros_lifted"] += int(np.count_nonzero(values == 0))
             values += self.pseudocount * per_kilobase

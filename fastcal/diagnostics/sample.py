@@ -93,10 +93,8 @@ def _residuals(sample: Residuals, channel: int, label: str, genes: pl.Series) ->
 
 def _curves(sample: Residuals, labels: list[str]) -> pl.DataFrame:
     level = np.linspace(np.nanmin(sample.level), np.nanmax(sample.level), 80)[None]
-    expected, variance = (
-        sample.model.expected(sample.fit, level)[0],
-        sample.model.error_variance(sample.fit, level)[0],
-    )
+    expected = sample.model.expected(sample.fit, level)[0]
+    variance = sample.model.error_variance(sample.fit, level)[0]
     return pl.concat(
         pl.DataFrame(
             {

@@ -195,11 +195,9 @@ def narrowed(profile: Profile, changes: Floats, genes: Booleans) -> Profile:
     """
     added = np.zeros_like(profile.variation.of_its_genes)
     for channel, chosen in enumerate(genes):
-        usable, baseline, precision = (
-            profile.precision[channel] > 0,
-            profile.baseline[channel],
-            profile.precision[channel],
-        )
+        usable = profile.precision[channel] > 0
+        baseline = profile.baseline[channel]
+        precision = profile.precision[channel]
         if (usable & chosen).any() and (usable & ~chosen).any():
             few, many = (
                 robust_lines(changes.take(some, axis=1), baseline[some], precision[some])[:, :SPREAD]

@@ -212,10 +212,8 @@ def measure(archive: zipfile.ZipFile, member: str) -> Extent:
             column = columns_of[letters] if letters else column + 1
             if not empty:
                 extent.cells += 1
-                extent.rows, extent.columns = (
-                    max(extent.rows, int(number or row)),
-                    max(extent.columns, column),
-                )
+                extent.rows = max(extent.rows, int(number or row))
+                extent.columns = max(extent.columns, column)
     return extent
 
 

@@ -101,10 +101,8 @@ def _genes_and_platforms(part: Part, genes: Page, page_spans: Sequence[slice]) -
     gene_pages, label_pages = [], []
     for span in page_spans:
         pattern = part.pattern[span]
-        gene, label = (
-            np.empty(pattern.size, pages.code_type(genes.n_values)),
-            np.empty(pattern.size, codes.dtype),
-        )
+        gene = np.empty(pattern.size, pages.code_type(genes.n_values))
+        label = np.empty(pattern.size, codes.dtype)
         if count := kept_codes(pattern, codes, gene, label):
             gene_pages.append(pages.codes_page(gene[:count], genes.n_values))
             label_pages.append(pages.codes_page(label[:count], len(labels)))

@@ -25,11 +25,9 @@ class CohortObserver(Observer):
 
     def __init__(self, model: "CohortModel", trial: Trial) -> None:
         genes, parameters = model.genes, model.parameters
-        self._model, self.normaliser, self.counts = (
-            model,
-            model.normaliser(trial.pilot.layout),
-            mean_counts(trial.pilot),
-        )
+        self._model = model
+        self.normaliser = model.normaliser(trial.pilot.layout)
+        self.counts = mean_counts(trial.pilot)
         self.pilot, self._is_alone = trial.pilot, trial.is_one_platform
         is_assumed = (parameters.present & (parameters.flags & GeneFlag.ASSUMED_SLOPE == 0)).sum(axis=1) == 0
         typical = np.array(
@@ -96,10 +94,8 @@ class CohortObserver(Observer):
         )
         pivot = ratio(-linear, 2 * square)
         distances = sides.level - genes.mean - pivot
-        product, variance = (
-            distances.min(axis=0) * distances.max(axis=0),
-            np.fmin(genes.signal_variance, sides.variance),
-        )
+        product = distances.min(axis=0) * distances.max(axis=0)
+        variance = np.fmin(genes.signal_variance, sides.variance)
         if not (known := np.isfinite(product) & (square > 0) & (variance > 0)).any():
             return pivot
         typical = variance * max(float(np.median(product[known] / variance[known])), 0) / MEDIAN_CHI_SQUARE

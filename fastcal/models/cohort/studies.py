@@ -88,11 +88,9 @@ class Studies:
         log_scale, between = np.zeros(len(channels)), np.full(len(moments), np.inf)
         if len(channels) > 1 and len(genes) >= MIN_ANCHORS:
             cells = np.ix_(genes, channels)
-            n_study, n_bridge, correlation = (
-                self.study.count[cells],
-                self.bridge.count[cells],
-                correlation[cells],
-            )
+            n_study = self.study.count[cells]
+            n_bridge = self.bridge.count[cells]
+            correlation = correlation[cells]
             widening = _log_sd(self.study.variance[cells], n_study) - _log_sd(
                 self.bridge.variance[cells], n_bridge
             )
