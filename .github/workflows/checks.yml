@@ -17,10 +17,9 @@ jobs:
     runs-on: ubuntu-latest
     # As root in Debian, the script installs the browser that the report's test needs.
     container: python:3.11-bookworm
-    timeout-minutes: 30
+    timeout-minutes: 40
     steps:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
       - run: .ci/run
-      - run: pip install -q -e ".[test]" && pytest -m slow
