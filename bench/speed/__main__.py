@@ -93,7 +93,7 @@ def _options() -> argparse.Namespace:
     add("--only", nargs="+", choices=names, default=usual, metavar="ROW", help=f"of: {', '.join(names)}")
     add("--also", nargs="+", choices=SLOW, default=[], help="add rows that take minutes each")
     add("--share", type=float, default=1, help="of the samples, such as 0.1 for a quick look")
-    add("--rounds", type=int, default=3, help="how often a command is timed, for the median")
+    add("--rounds", type=int, default=3, help="how often a short race is run, for the median")
     add("--folder", type=Path, default=in_memory, help="a memory-backed folder with 15 GB free")
     add("--disk", type=Path, default=Path.cwd(), help="a folder on a real disk, with 2 GB free")
     return parser.parse_args()

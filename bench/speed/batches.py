@@ -21,7 +21,7 @@ _BIOLOGICAL_SD, _PLATE_SD, _NOISE_SD = 1.0, 0.5, 0.3
 
 
 def combat_plates(setting: Setting) -> Iterator[Race]:
-    inputs, samples, work = _fifty_plates(setting)
+    inputs, samples, work = _fifty_plates(setting, 2000)
     as_text(inputs / "array.parquet")
     ours, theirs = partial(_by_plate, inputs, suffix="tsv"), partial(run_baseline, "combat.R", inputs)
     times = setting.time_commands(partial(ours, setting.out), partial(theirs, setting.out, "plates"))
@@ -32,15 +32,18 @@ def combat_plates(setting: Setting) -> Iterator[Race]:
 
 
 def inmoose_plates(setting: Setting) -> Iterator[Race]:
-    inputs, samples, work = _fifty_plates(setting)
-    _by_plate(inputs, result := setting.work / "result")
-    times = setting.time_commands(
-        partial(_by_plate, inputs, setting.out),
-        partial(run_baseline, "pycombat.py", inputs, setting.out, "plates"),
-    )
-    theirs = pl.read_parquet(setting.out / "level.parquet")
-    check_levels(result, theirs.select("gene"), theirs.drop("gene").to_numpy()[:, :samples])
-    yield Race(f"{work}, from Parquet", "ComBat in inmoose", *times)
+    for size in 2000, 5000:
+        inputs, samples, work = _fifty_plates(setting, size)
+        _by_plate(inputs, result := setting.work / "result")
+        times = setting.time_commands(
+            partial(_by_plate, inputs, setting.out),
+            partial(run_baseline, "pycombat.py", inputs, setting.out, "plates"),
+        )
+        theirs = pl.read_parquet(setting.out / "level.parquet")
+        check_levels(result, theirs.select("gene"), theirs.drop("gene").to_numpy()[:, :samples])
+        yield Race(f"{work}, from Parquet", "ComBat in inmoose", *times)
+        clear(inputs)
+        clear(result)
 
 
 def hundred_plates(setting: Setting) -> Iterator[Race]:
@@ -99,8 +102,8 @@ def growth(setting: Setting) -> Iterator[Race]:
         yield Race(f"`calibrate --batch`, ten times the {name}", base.format(**size), grown, first)
 
 
-def _fifty_plates(setting: Setting) -> tuple[Path, int, str]:
-    samples = setting.samples(2000)
+def _fifty_plates(setting: Setting, in_full: int) -> tuple[Path, int, str]:
+    samples = setting.samples(in_full)
     n_plates = min(50, samples // 4)
     work = f"`calibrate --batch`, {samples:,} samples on one platform in {n_plates} batches"
     return _plates(setting, samples, GENES, n_plates), samples, work

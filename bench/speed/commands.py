@@ -18,11 +18,10 @@ from bench.speed.timing import Race, in_turn, seconds
 def whole_command(setting: Setting) -> Iterator[Race]:
     samples = setting.samples(5000)
     inputs, result, out = setting.inputs(samples), setting.result(samples), setting.out
-    ours, only_files, script = setting.time_commands(
-        partial(calibrate, inputs, out),
-        partial(run_baseline, "read_and_write.py", inputs, result, out),
-        partial(run_baseline, "pandas_script.py", inputs, out),
+    ours, only_files = setting.time_commands(
+        partial(calibrate, inputs, out), partial(run_baseline, "read_and_write.py", inputs, result, out)
     )
+    (script,) = setting.time_commands(partial(run_baseline, "pandas_script.py", inputs, out))
     # The script ran last, so its files are still there.
     stored, some = fastcal.load(result), ["S1", f"S{samples}"]
     for name, table in ("level", stored.levels(some)), ("se", stored.standard_errors(some)):

@@ -17,6 +17,8 @@ from bench.speed.timing import Race
 
 # These peers are other methods, or weigh the samples otherwise, so their answers are only alike.
 _LEAST_CORRELATION = 0.9
+# Enough to span several batches.
+_CHECKED_SAMPLES = 500
 
 
 def combat(setting: Setting) -> Iterator[Race]:
@@ -103,6 +105,7 @@ def _cohort_model(inputs: Path, out: Path, suffix: str = "parquet") -> None:
 
 def check_levels(result: Path, genes: pl.DataFrame, theirs: np.ndarray) -> None:
     """Within genes, since their means would agree whatever either side did."""
+    theirs = theirs[:, :_CHECKED_SAMPLES]
     levels = fastcal.load(result).levels([f"S{sample + 1}" for sample in range(theirs.shape[1])])
     ours = genes.join(levels, "gene", maintain_order="left").drop("gene").to_numpy()
     _check_alike(*((levels - levels.mean(axis=1, keepdims=True)).ravel() for levels in (ours, theirs)))

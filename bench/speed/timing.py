@@ -10,6 +10,8 @@ from statistics import median
 
 Work = Callable[[], object]
 
+# In seconds. A race that has taken this long gets no further round, so that the whole run stays short.
+_LONG_RACE = 15
 # Linux counts a parent's memory into the peak of its child, so a small process stands between.
 _REPORT_PEAK = (
     "import resource, subprocess, sys; "
@@ -42,7 +44,9 @@ def seconds(work: Work) -> float:
 
 def in_turn(*sides: Work, rounds: int, before: Work = lambda: None) -> list[float]:
     """Each side's median time. `before` runs ahead of every timing."""
-    times = [[(before(), seconds(side))[1] for side in sides] for _ in range(rounds)]
+    times: list[list[float]] = []
+    while len(times) < rounds and sum(map(sum, times)) < _LONG_RACE:
+        times.append([(before(), seconds(side))[1] for side in sides])
     return [median(own) for own in zip(*times, strict=True)]
 
 
