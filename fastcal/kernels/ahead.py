@@ -1,8 +1,8 @@
 """Compiling on a second core, in a first run.
 
-Numba compiles one kernel at a time in a process. So another process takes the run's kernels from the last to
-the first, and the run finds them in the cache from where the two meet. Nothing waits for that process, and
-nothing depends on it: a kernel that it lacks, or has in another form, is compiled when it is called.
+Numba compiles one kernel at a time in a process. So while a run compiles its first kernels, another process
+puts later ones into the cache. Nothing waits for that process, and nothing depends on it: a kernel that it
+lacks, or has in another form, is compiled when it is called.
 """
 
 import gc
@@ -26,6 +26,7 @@ SIGNATURES = {
     "gene_levels.gene_readings": "f3 genes",
     "gene_levels.weighted_readings": "f3 f2 f2 i1 f2 f3",
     "noise_scales.noise_scales": "f3 f2 f2 i1",
+    "pattern_moments.add_pattern_moments": "f3 i1 i1 f2",
     "weights.pattern_weights": "f2 f3 i1 i1",
     "offsets.full_covariance": "f2 f3 f2 f3 i1",
     "closed_form.closed_form_covariance": "f2 i1",
@@ -36,21 +37,24 @@ SIGNATURES = {
 _ELEMENTS = {"f": np.float64, "i": np.int64, "w": np.int32, "b": np.int8}
 _GENE_FIELDS = ["f1"] * 3 + ["f2"] * 8 + ["f3"] * 3
 
-OF_A_GROUP_TEST = ("significance.step_up", "least_squares.add_rows", "gene_levels.weighted_readings")
+OF_A_GROUP_TEST = ("gene_levels.weighted_readings", "least_squares.add_rows", "significance.step_up")
 
 _one_at_a_time = threading.Lock()
 
 
 def of_a_calibration(n_platforms: int, *, is_cohort: bool) -> list[str]:
-    """The kernels that are worth a second core, from the last that is needed."""
-    names = ["gene_levels.gene_levels", "noise_scales.noise_scales", "gene_levels.gene_readings"] * is_cohort
-    if n_platforms > 1:
+    """The kernels that the other process can have ready in time. Every such run needs the first."""
+    if not is_cohort:
         estimator = "closed_form.closed_form_covariance" if n_platforms == 3 else "factor.factor_information"
-        names += ["weights.pattern_weights", "offsets.full_covariance", estimator]
-    else:
-        # One platform has batches to solve.
-        names += ["least_squares.add_rows"] * is_cohort
-    return names
+        return ["weights.pattern_weights", "offsets.full_covariance", estimator]
+    # One platform has batches to solve, and no other to judge its noise by.
+    then = "noise_scales.noise_scales" if n_platforms > 1 else "least_squares.add_rows"
+    return [
+        "gene_levels.gene_readings",
+        "pattern_moments.add_pattern_moments",
+        then,
+        "gene_levels.gene_levels",
+    ]
 
 
 @contextmanager
@@ -80,7 +84,8 @@ def compile_all(names: Sequence[str]) -> None:
 
 def named(name: str) -> Any:
     module, _, function = name.partition(".")
-    return getattr(import_module(f"fastcal.kernels.{module}"), function)
+    found = getattr(import_module(f"fastcal.kernels.{module}"), function)
+    return found if hasattr(found, "compile") else found.__wrapped__
 
 
 def signature(name: str) -> tuple[Any, ...]:

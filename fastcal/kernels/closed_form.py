@@ -6,6 +6,7 @@ A *structure* is the vector (signal variance, slopes, error variances, shared va
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.interpreter import interpretable
 from fastcal.kernels.jit import inline, kernel
 
 # The two channels of each of the six moments: xx, yy, zz, yz, xz, xy.
@@ -13,6 +14,7 @@ _LEFT, _RIGHT = (0, 1, 2, 1, 0, 0), (0, 1, 2, 2, 2, 1)
 _YZ, _XZ, _XY = 3, 4, 5
 
 
+@interpretable
 @kernel
 def closed_form(observed: Floats) -> Floats:
     """The structure (samples, 7) from covariances (samples, 3, 3), with the reference first."""
@@ -29,6 +31,7 @@ def closed_form(observed: Floats) -> Floats:
     return structure
 
 
+@interpretable
 @kernel
 def closed_form_covariance(structure: Floats, count: Integers) -> Floats:
     """The covariance (samples, 6, 6) of the slopes and the variances: J Cov(moments) J' / n."""

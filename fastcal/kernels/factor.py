@@ -7,6 +7,7 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.interpreter import interpretable
 from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.matrices import invert, multiply
 from fastcal.kernels.offsets import count_groups
@@ -67,6 +68,7 @@ def _information(inverse: Floats, first: Floats, second: Floats, work: Floats, i
             information[i, j] = information[j, i] = uu * vv + uv * vu
 
 
+@interpretable
 @kernel
 def factor_information(structure: Floats, group: Integers) -> Floats:
     """The expected information per gene, (samples, terms, terms); NaN where it does not exist."""

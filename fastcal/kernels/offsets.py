@@ -7,6 +7,7 @@ per channel for each covariate.
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.interpreter import interpretable
 from fastcal.kernels.jit import kernel, subroutine
 
 
@@ -31,6 +32,7 @@ def error_covariance(
         errors[a, a] += variance[a]
 
 
+@interpretable
 @kernel
 def full_covariance(
     structure: Floats, inner: Floats, reference: Floats, leverage: Floats, group: Integers

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.interpreter import interpretable
 from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.matrices import invert
 from fastcal.kernels.offsets import count_groups, error_covariance
@@ -67,6 +68,7 @@ def _weight_variance(derivatives: Floats, covariance: Floats, errors: Floats) ->
     return total
 
 
+@interpretable
 @kernel
 def pattern_weights(
     working: Floats, covariance: Floats, group: Integers, masks: Integers

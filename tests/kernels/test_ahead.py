@@ -8,9 +8,9 @@ from fastcal.kernels import ahead
 
 
 def test_what_is_compiled_ahead_is_what_runs_call(files):
-    for names in ("qpcr", "microarray", "rnaseq"), ("qpcr", "rnaseq"):
-        tables = {name: files.platforms[name] for name in names}
-        result = fastcal.calibrate(tables, samples=files.samples, model="cohort")
+    fastcal.calibrate(files.platforms)
+    fastcal.calibrate({name: files.platforms[name] for name in ("qpcr", "rnaseq")}, variance_ratio=1.0)
+    result = fastcal.calibrate(files.platforms, samples=files.samples, model="cohort")
     result.compare("treated", "control", by="group")
     uncalled = [
         name for name in ahead.SIGNATURES if ahead.signature(name) not in ahead.named(name).signatures

@@ -1,11 +1,13 @@
 """Each gene's height: the paper's calibration, applied to the cohort's average sample."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fastcal.core.chunk import Fit, Floats, Integers
+from fastcal.kernels.interpreter import interpreting
 from fastcal.models.design import MIN_ANCHORS, Design
 from fastcal.models.linear.covariates import Moments
 from fastcal.models.linear.fit import fit_moments
@@ -14,6 +16,8 @@ from fastcal.models.linear.model import LinearModel
 # Two platforms only bracket their line, between the two regressions. With this variance of the log ratio of
 # their errors, a 95% interval spans that bracket.
 BRACKET_SPREAD = 4.0
+# One sample on so many channels takes Python milliseconds, and the compiler seconds.
+_INTERPRETED_UP_TO = 3
 
 
 @dataclass(frozen=True)
@@ -41,11 +45,12 @@ def calibrate_average(design: Design, average: Floats, noise: Floats) -> Heights
         is_unfitted = np.isnan(pooled.working[0, [pooled.terms.index(term) for term in part.linear_terms]])
         if not is_new.any() and not is_unfitted.any():
             continue
-        fit = _fitted(part, values)
-        if fit.ok[0]:
-            level[is_new], variance[is_new] = _levels(part, fit, values[:, is_new])
-            has_height |= is_new
-            _fill(pooled, fit, np.flatnonzero(is_unfitted))
+        with interpreting() if len(values) <= _INTERPRETED_UP_TO else nullcontext():
+            fit = _fitted(part, values)
+            if fit.ok[0]:
+                level[is_new], variance[is_new] = _levels(part, fit, values[:, is_new])
+                has_height |= is_new
+                _fill(pooled, fit, np.flatnonzero(is_unfitted))
     if design.is_relative.all():
         return Heights(np.zeros_like(level), np.zeros_like(level), pooled)
     level[~has_height], variance[~has_height] = average[0, ~has_height], noise[~has_height]
