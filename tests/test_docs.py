@@ -6,11 +6,13 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from scipy.stats import false_discovery_control, ttest_ind
 
 import fastcal
+from bench.studies.simulation import Simulation
 from tests.release.surface import command_surface
 
 ROOT = Path(__file__).parents[1]
@@ -68,24 +70,30 @@ def test_the_readme_runs_from_its_simulated_data(cli, tmp_path, monkeypatch):
 
 def test_the_readmes_other_commands_run_on_files_like_a_labs(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    data = runpy.run_path(DOCS / "tutorial_data.py")
-    Path("qpcr.txt").rename("plates.txt")
-    Path("counts.txt").rename("counts.tsv")
-    array = pl.read_csv("array.csv").drop("probe")
-    array.insert_column(0, pl.Series("gene", data["genes"][: array.height])).write_csv(
-        "array.tsv", separator="\t"
-    )
-    number = pl.col("sample").str.extract(r"(\d+)").cast(int)
-    sex = pl.when(number % 2 == 0).then(pl.lit("f")).otherwise(pl.lit("m"))
-    sheet = (
-        pl.read_csv("samples.csv").rename({"group": "tissue"}).with_columns(sex=sex, age=30.5 + 3 * number)
+    cohort = Simulation(0, 1000, x=24, y=24, control=2)
+    changed = cohort.plant(cohort.some_genes(0.05), 2.0, both_ways=True) != 0
+    plates = [*np.arange(4).repeat(12), *np.arange(4).repeat(2)]
+    cohort.measure("rnaseq", [*range(48), *[48, 49] * 4], batches=[f"P{at}" for at in plates], batch_sd=0.3)
+    cohort.count("rnaseq", 5_000_000)
+    cohort.tables()["rnaseq"].write_csv("counts.tsv", separator="\t")
+    number, is_patient = pl.col("sample").str.slice(1).cast(int), pl.col("group") != "control"
+    facts = {
+        "arm": "group",
+        "time": pl.format("visit{}", number % 2),
+        "subject": pl.format("s{}", number // 2),
+    }
+    sheet = cohort.sheets["rnaseq"].select(
+        "column",
+        "sample",
+        plate="batch",
+        **{name: pl.when(is_patient).then(own) for name, own in facts.items()},
     )
     sheet.write_csv("samples.tsv", separator="\t")
     for words in commands(
         "".join(block for block in blocks(README, "sh") if "fastcal simulate" not in block)
     ):
         cli(*words)
-    assert_finds(significant("genes.tsv"), data["genes"][5::20])
+    assert_finds(significant("genes.tsv"), np.array(cohort.genes)[changed].tolist())
 
 
 def test_the_tutorial_finds_the_changed_genes_by_commands_and_in_python(follow):

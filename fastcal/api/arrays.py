@@ -57,7 +57,7 @@ class ArrayLevels:
     """Calibrated levels.
 
     Attributes:
-        level: (samples, genes) in log2 on the reference's scale, NaN where there is none.
+        level: (samples, genes) in the reference's log2 units, NaN where there is none.
         se: The standard error of each level.
         fit: The fits that the levels come from.
     """

@@ -158,7 +158,9 @@ class Columns:
         kept = [sample for sample in kept if sample not in self.absent]
         tests = {"they have no levels": [status == "ok" for status in self.cohort.statuses]}
         for name in needed:
-            tests[f"{quote(name)} is empty for them"] = [value is not None for value in self.values[name]]
+            tests[f"{quote(name)} has no single value for them"] = [
+                value is not None for value in self.values[name]
+            ]
         for why, passes in tests.items():
             left_out = (names[sample] for sample in kept if not passes[sample])
             announce(listed("left_out", left_out, f"Samples left out because {why}", warning=True))

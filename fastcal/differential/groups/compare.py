@@ -202,6 +202,12 @@ class _Test:
                 f"{lost.sum():,} genes are not tested: they would be compared across platforms that drop "
                 "their low values, or that no bridge links for them. `result.gene_parameters` flags them."
             )
+        elif untested.all() and (reason == REASONS.index("no_common_platform")).any():
+            log.warning(
+                "No gene is tested: the groups share no platform, and this model does not know each gene's "
+                "offset between platforms. Calibrate with `model='cohort'`, which learns it from the samples "
+                "that they share."
+            )
         return reason
 
 

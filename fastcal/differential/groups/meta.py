@@ -47,6 +47,10 @@ def pooled(names: Sequence[str], found: Mapping[str, tuple[Tested, Errors | None
     without_slopes = replace(studies, se=np.sqrt(errors.variance + least**2 * errors.slope))
     pooled_se, p_value = pooled_test(without_slopes, least)
 
+    # The studies' slopes may err together, as on one platform they do.
+    weight = np.nan_to_num(ratio(1, se**2))
+    slope_sd = ratio((weight * np.sqrt(np.nan_to_num(errors.slope))).sum(axis=0), weight.sum(axis=0))
+
     further = {"i_squared": usual.i_squared, "heterogeneity_p": usual.heterogeneity_p}
     rows, lacking = {name: row for row, name in enumerate(found)}, np.full(len(p_value), np.nan)
     for name in names:
@@ -56,7 +60,7 @@ def pooled(names: Sequence[str], found: Mapping[str, tuple[Tested, Errors | None
     first_to_see = (reasons == REASONS.index("not_detected")).argmin(axis=0)
     return Tested(
         usual.change,
-        np.sqrt(pooled_se**2 + usual.change**2 * np.fmin.reduce(np.where(se > 0, errors.slope, np.nan))),
+        np.hypot(pooled_se, usual.change * slope_sd),
         np.sign(usual.change) * -ndtri(np.maximum(p_value, 1e-300) / 2),
         p_value,
         column_moments(np.array([own.mean_level for own in tests]))[1],

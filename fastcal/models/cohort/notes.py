@@ -4,10 +4,12 @@ import numpy as np
 
 from fastcal.core.calibration import GeneFlag, GeneParameters
 from fastcal.core.chunk import Integers
-from fastcal.core.notes import Note, about, counted
+from fastcal.core.notes import Note, about, counted, listed
 from fastcal.models.cohort.agreement import UNRELIABLE
+from fastcal.models.cohort.batches import Batches
 from fastcal.models.cohort.estimate import Estimate
 from fastcal.models.cohort.kinds import Kinds
+from fastcal.models.cohort.repeats import discordant_batches
 from fastcal.models.design import Design
 from fastcal.normalisation.lines import NOTABLE
 from fastcal.normalisation.sharing import MIN_SHARED
@@ -90,6 +92,15 @@ def batch_notes(
             "repeated samples beyond those needed to join the batches",
         ),
     ]
+
+
+def repeat_notes(design: Design, batches: Batches) -> list[Note]:
+    what = (
+        "batches whose repeated samples do not match their other runs, which spoils their offsets. Look for "
+        "a swapped label or a failed run, and take it out of the sheet"
+    )
+    labels = (design.batches[at].label for at in discordant_batches(batches))
+    return listed("discordant_repeats", labels, what, warning=True)
 
 
 def _gene_notes(design: Design, flags: Integers) -> list[Note]:

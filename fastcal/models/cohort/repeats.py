@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from fastcal.core.chunk import Booleans, Floats
+from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.models.cohort.batches import Batches
 from fastcal.statistics.rows import Rows, solutions_of
-from fastcal.statistics.summaries import ratio
+from fastcal.statistics.summaries import positive_median, ratio
 from fastcal.statistics.variances import PRIOR_DF, Trend, moderated_variances
+
+# One wrong sample among three controls about triples the variance of their disagreement.
+_DISCORDANT = 2.0
 
 
 def repeat_noise(
@@ -81,3 +84,17 @@ def _products_with_others(batches: Batches, channel: int) -> Floats:
         sums[0] += np.maximum((weight > 0).sum(axis=0) - 1, 0)
         sums[1:] += [(weight * product).sum(axis=0) for product in (x * x, x * y, y * y)]
     return sums
+
+
+def discordant_batches(batches: Batches) -> Integers:
+    """Those whose repeats disagree with their other runs far more than is usual on their channel."""
+    kinds, cells = batches.kinds, batches.cells
+    median, at_least = np.zeros((2, len(kinds.batch)))
+    for cell, (squares, count) in enumerate(zip(cells.squares, cells.count, strict=True)):
+        if len(variance := ratio(squares, count - 1)[(count > 1) & (squares > 0)]):
+            # The median less three of its standard errors, so that a few genes raise no alarm by chance.
+            lower = max(0.5 - 3 * np.sqrt(0.25 / len(variance)), 0)
+            median[cell], at_least[cell] = np.quantile(variance, [0.5, lower])
+    channel = batches.channel[kinds.batch]
+    usual = np.array([positive_median(median[channel == one]) for one in range(len(batches.gain))])
+    return np.unique(kinds.batch[at_least > _DISCORDANT * usual[channel]])

@@ -21,7 +21,7 @@ from fastcal.models.cohort.estimate import estimate_genes
 from fastcal.models.cohort.joining import provisional_offsets
 from fastcal.models.cohort.kinds import Kinds, Tally, less_offsets
 from fastcal.models.cohort.links import gene_obstacle, require_joined, sample_obstacle
-from fastcal.models.cohort.notes import batch_notes, cohort_notes
+from fastcal.models.cohort.notes import batch_notes, cohort_notes, repeat_notes
 from fastcal.models.cohort.patterns import Patterns, choose_patterns
 from fastcal.models.cohort.pilot import Facts, pilot_profile, pilot_samples
 from fastcal.models.design import Design
@@ -108,7 +108,7 @@ def conclude(design: Design, before: Calibration, moments: Moments, batches: Bat
     }
     notes = [*before.notes, *cohort_notes(design, found)]
     if batches and found.batches:
-        notes += batch_notes(design, batches.kinds, found.batches, found.gap)
+        notes += batch_notes(design, batches.kinds, found.batches, found.gap) + repeat_notes(design, batches)
     return Calibration(
         pool=Pool(stored.with_terms(design, found.average_fit, terms), int(facts.n_measured[-1])),
         genes=genes.take(np.arange(n_channels), np.arange(n_genes)),

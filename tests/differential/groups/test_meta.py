@@ -46,7 +46,8 @@ def test_regress_pools_a_slope_though_each_study_has_its_own_range(cohort):
 def test_a_study_that_lacks_a_group_and_a_sample_that_lacks_a_study_are_left_out_aloud(cohort, caplog):
     sheet = cohort[1].filter((pl.col("study") != "D") | (pl.col("arm") == "x"))
     table = meta(cohort, sheet.with_columns(study=pl.when(pl.col("sample") != "S0000").then("study")))
-    assert "too small: 1 ('D')" in caplog.text and "'study' is empty for them: 1 ('S0000')" in caplog.text
+    assert "too small: 1 ('D')" in caplog.text
+    assert "'study' has no single value for them: 1 ('S0000')" in caplog.text
     assert table["se_D"].null_count() == 600 and table["significant"][:30].mean() > 0.5
 
 

@@ -263,3 +263,13 @@ def test_a_few_controls_on_two_platforms_give_a_test_across_them(n_shared):
     table = cohort.compare(cohort.calibrate(alike="~ 1"))
     assert 0.02 < (table["p_value"].filter(~changed) < 0.05).mean() < 0.07
     assert table["significant"].filter(changed).mean() > 0.7
+
+
+@pytest.mark.parametrize(("n_plates", "controls"), [(6, 2), (8, 3)])
+def test_a_control_that_is_swapped_on_one_plate_is_noticed(n_plates, controls):
+    cohort = on_plates((12,) * n_plates, controls)
+    assert "do not match" not in " ".join(calibrate(cohort).notes["message"])
+    patient, control = 12, 12 * n_plates + controls
+    cohort.values["array"][:, [patient, control]] = cohort.values["array"][:, [control, patient]]
+    (text,) = calibrate(cohort).notes.filter(kind="discordant_repeats")["message"]
+    assert "P1" in text and "P0" not in text
