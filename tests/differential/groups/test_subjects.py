@@ -185,3 +185,13 @@ def test_a_block_of_subjects_is_named_too(caplog):
 def test_subjects_and_studies_meet_their_targets(request, study):
     data = request.getfixturevalue("shared") / "data" if study.needs_data else None
     assert study.misses(study(data=data)) == {}
+
+
+def test_terms_within_subjects_do_not_hide_that_a_small_group_of_subjects_varies_more():
+    cohort, sheet, _ = blocks.visits(0, 2000)
+    is_few = np.arange(72) < 9
+    cohort.change[:, is_few] *= 2
+    table = blocks.on_two_platforms(cohort).regress(
+        "~ time * few + (1|subject)", term="few", samples=sheet.with_columns(few=is_few)
+    )
+    assert (table["p_value"] < 0.05).mean() in blocks.NOMINAL
