@@ -74,6 +74,8 @@ class Folder:
         content = self.read_bytes(name)
         with self.reading(name):
             file = pq.ParquetFile(pa.BufferReader(content), pre_buffer=False)
+            if not file.num_row_groups:
+                yield file.read(use_threads=False)
             for group in range(file.num_row_groups):
                 piece = file.read_row_group(group, use_threads=False)
                 piece.validate(full=self.checksums[name] is None)

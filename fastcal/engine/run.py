@@ -13,6 +13,7 @@ from fastcal.core.arrow import from_texts
 from fastcal.core.errors import InputError, ResultError
 from fastcal.core.files import fingerprint, flush
 from fastcal.core.folder import Folder
+from fastcal.core.memory import release_freed_memory
 from fastcal.core.progress import stage
 from fastcal.core.threads import ordered_map, side_by_side
 from fastcal.dataset.dataset import Dataset
@@ -144,6 +145,7 @@ class _Run:
             self.files.write_pieces(f"{name}.parquet", pieces)
         receipts = self._receipts(plan)
         self._write_parts(plan, receipts)
+        release_freed_memory()
         summaries = Summaries(plan)
         self._write_summaries(summaries.tables(self._read_back(plan, receipts)))
         manifest = plan.manifest(self.head["inputs"], self.head["other_inputs"])

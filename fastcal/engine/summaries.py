@@ -18,7 +18,7 @@ from fastcal.store.manifest import Manifest
 from fastcal.store.receipts import Receipt
 
 # Large enough to read well, and small enough that no cohort's fits are all in memory.
-_SAMPLES_PER_ROW_GROUP = 4096
+_SAMPLES_PER_ROW_GROUP = 1024
 
 
 class Summaries:
@@ -31,7 +31,7 @@ class Summaries:
         self._values: list[str] = []
 
     def tables(self, receipts: Iterable[Receipt]) -> Iterator[dict[str, pa.Table]]:
-        """The tables by name, for some thousands of samples at a time."""
+        """The tables by name, for about a thousand samples at a time."""
         plan, remaining, start = self._plan, iter(receipts), 0
         naming = Naming(plan.design.channels, plan.design.sources)
         while group := list(islice(remaining, _SAMPLES_PER_ROW_GROUP // plan.chunk_size + 1)):

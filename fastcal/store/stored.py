@@ -14,7 +14,7 @@ from fastcal.core.chunk import Fit, Floats, Term
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.folder import Folder
 from fastcal.core.progress import track
-from fastcal.core.threads import ordered_map
+from fastcal.core.threads import ordered_map, spans
 from fastcal.readers.names import canonical
 from fastcal.store import schemas
 from fastcal.store.fits import fit_from_tables
@@ -22,6 +22,9 @@ from fastcal.store.manifest import Manifest, open_result
 from fastcal.store.pages import dictionary_page
 from fastcal.store.parts import Part, part_name, read_part, write_part
 from fastcal.store.scan import scan_parts
+
+# Placing a covariance takes several times its memory in indices.
+_FITS_AT_ONCE = 512
 
 
 class Stored:
@@ -64,7 +67,8 @@ class Stored:
 
     def table(self, name: str) -> pa.Table:
         if name not in self._tables and self.files:
-            self._tables[name] = self.files.read(f"{name}.parquet")
+            # Read whole, a column of lists takes several times its size on the way.
+            self._tables[name] = pa.concat_tables(self.pieces(name))
         return self._tables[name]
 
     def pieces(self, name: str) -> Iterable[pa.Table]:
@@ -111,7 +115,8 @@ class Stored:
 
     def fit(self, samples: Sequence[int], terms: tuple[Term, ...]) -> Fit:
         chosen = self.table("samples").take(from_numpy(np.array(samples, np.int64)))
-        return fit_from_tables(chosen, self.table("terms"), terms)
+        table, some = self.table("terms"), spans(len(chosen), _FITS_AT_ONCE) or [slice(0)]
+        return Fit.concatenate([fit_from_tables(chosen[span], table, terms) for span in some])
 
     def part(self, chunk: int) -> Part:
         if self.files is None:
