@@ -137,6 +137,7 @@ def calibrate(
     threads: shared.Threads = None,
 ) -> None:
     """Give every gene one level and a standard error, across platforms or batches."""
+    shared.serial_blas()
     given = dict(locals())
     tables = {name: given[name] for name in ("qpcr", "microarray", "rnaseq") if given[name]}
     for name, path in by_name("--platform", platform).items():

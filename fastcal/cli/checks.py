@@ -31,6 +31,7 @@ def report(
     threads: shared.Threads = None,
 ) -> None:
     """Show whether a calibration can be trusted, in one HTML file."""
+    shared.serial_blas()
     shared.load(folder, moved).report(
         out,
         samples=samples or (),
@@ -54,6 +55,7 @@ def identify(
     threads: shared.Threads = None,
 ) -> None:
     """Check that each column is the sample that its label says."""
+    shared.serial_blas()
     table = shared.load(folder, moved).identify(
         out=out, corrected_sheet=corrected_sheet, overwrite=overwrite, threads=threads
     )

@@ -18,6 +18,7 @@ def demo(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Try everything on simulated data."""
+    shared.serial_blas()
     names = (Path("fastcal-demo" + f"-{number}" * (number > 1)) for number in count(1))
     out = out or next(name for name in names if overwrite or not name.exists())
     say("This demo uses simulated data: 3,000 genes in 12 treated and 12 control samples.")
