@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from fastcal.core.errors import FastcalError
+from fastcal.core.memory import release_freed_memory
 from fastcal.core.progress import stage
 from fastcal.dataset.dataset import Dataset
 from fastcal.diagnostics.finding import Finding
@@ -84,6 +85,7 @@ def identify(analysis: Analysis, markers: Markers, threads: int | None) -> Ident
     for readings in markers.readings.values():
         if not readings.is_read.all():
             readings.read_the_rest(analysis.dataset, threads)
+    release_freed_memory()
     names = analysis.stored.samples
     n_samples = len(names)
     # Through `starmap`, one pair's profiles are freed before the next are made.
