@@ -156,10 +156,8 @@ class ReadingsObserver(Observer):
         self._usual = column_moments(self._at_centre(trial.fit, 0))[1]
         self._gain = column_moments(self._at_centre(trial.fit, 0.5) - self._at_centre(trial.fit, -0.5))[1]
         self.pilot = pilot = self._loaded(readings, trial.fit)
-        labels, housekeeping = (
-            [one.label for one in design.channels],
-            np.isin(trial.source.genes, design.housekeeping),
-        )
+        labels = [one.label for one in design.channels]
+        housekeeping = np.isin(trial.source.genes, design.housekeeping)
         profile = learn_profile(
             pilot, labels, design.is_relative, housekeeping, self.counts, fits_slopes=False
         )

@@ -109,10 +109,8 @@ class Columns:
                 gaps |= marks
             gaps = {label for label in gaps if canonical(label) not in columns.asked}
             columns.values[name] = [None if label in gaps else label for label in own]
-            found, text = (
-                (label for label in own if label in gaps),
-                f"Values of {quote(name)} taken as missing",
-            )
+            found = (label for label in own if label in gaps)
+            text = f"Values of {quote(name)} taken as missing"
             columns.remarks[name] = listed("missing_words", found, text, warning=True)
         return columns
 
