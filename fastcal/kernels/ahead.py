@@ -20,7 +20,8 @@ import numpy as np
 from fastcal.core.calibration import GeneCalibration
 from fastcal.kernels.jit import awaits_caching
 
-# By kernel, the types that the usual run calls it with. A digit is the number of an array's dimensions.
+# By kernel, the types that the usual run calls it with. A digit is the number of an array's dimensions, and
+# a capital marks one that is read-only.
 SIGNATURES = {
     "gene_levels.gene_levels": "f3 genes i1 f2 f3 f1 f2 f2 f2 b2",
     "gene_levels.gene_readings": "f3 genes",
@@ -32,12 +33,23 @@ SIGNATURES = {
     "closed_form.closed_form_covariance": "f2 i1",
     "factor.factor_information": "f2 i1",
     "significance.step_up": "f2 f2",
+    "disagreement.disagreement": "f3 f3 F3 i1",
+    "least_squares.factorise": "f2 w2 i1 i1 i1",
+    "least_squares.substitute": "f2 w2 i1 i1 i1 f2",
+    "least_squares.selected_inverse": "f2 w2 i1 i1 i1 f2",
     "least_squares.add_rows": "i1 f2 f2 f1 f2 f3 i1 w2 f2 f1",
 }
 _ELEMENTS = {"f": np.float64, "i": np.int64, "w": np.int32, "b": np.int8}
 _GENE_FIELDS = ["f1"] * 3 + ["f2"] * 8 + ["f3"] * 3
 
-OF_A_GROUP_TEST = ("gene_levels.weighted_readings", "least_squares.add_rows", "significance.step_up")
+OF_A_TEST_AND_A_REPORT = (
+    "gene_levels.weighted_readings",
+    "least_squares.factorise",
+    "least_squares.substitute",
+    "least_squares.selected_inverse",
+    "significance.step_up",
+    "disagreement.disagreement",
+)
 
 _one_at_a_time = threading.Lock()
 
@@ -95,4 +107,6 @@ def signature(name: str) -> tuple[Any, ...]:
 def _example(code: str) -> Any:
     if code == "genes":
         return GeneCalibration(*map(_example, _GENE_FIELDS))
-    return np.empty((0,) * int(code[1]), _ELEMENTS[code[0]])
+    array = np.empty((0,) * int(code[1]), _ELEMENTS[code[0].lower()])
+    array.flags.writeable = code.islower()
+    return array

@@ -12,6 +12,7 @@ def test_what_is_compiled_ahead_is_what_runs_call(files):
     fastcal.calibrate({name: files.platforms[name] for name in ("qpcr", "rnaseq")}, variance_ratio=1.0)
     result = fastcal.calibrate(files.platforms, samples=files.samples, model="cohort")
     result.compare("treated", "control", by="group")
+    result.outliers()
     uncalled = [
         name for name in ahead.SIGNATURES if ahead.signature(name) not in ahead.named(name).signatures
     ]
