@@ -15,6 +15,7 @@ import numpy as np
 
 from fastcal.core.calibration import Moments, SampleSource
 from fastcal.core.chunk import Booleans, Chunk, Floats, Integers, Run
+from fastcal.core.memory import release_freed_memory
 from fastcal.core.threads import spans
 from fastcal.kernels.repeats import add_runs
 from fastcal.normalisation.lines import SHIFT, Normaliser
@@ -238,4 +239,5 @@ class Cells:
             for cell, (n_runs, total, square) in enumerate(sums[1:], first):
                 departure = ratio(total, n_runs)
                 count[cell], mean[cell], squares[cell] = n_runs, level + departure, square - total * departure
+        release_freed_memory()
         return cls(count, mean, squares, n_samples)
