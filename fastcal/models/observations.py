@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 _PRECISION_KNOTS = 48
 # Makes the biases of channels that samples link add up to zero, and is too small to do more.
 _RIDGE = 1e-6
+# Keeps a gene with no read in the pilot from having no weight at all.
+_LEAST_READS = 0.01
 
 
 @dataclass(frozen=True)
@@ -168,9 +170,8 @@ class ReadingsObserver(Observer):
         self.precision = self._precision_at(trial.fit, column_moments(profile.typical)[1]) * listed
         for channel, (pseudocount, _) in pilot.counting.items():
             # A count near its pseudocount hardly follows the level.
-            self.precision[channel] *= (
-                np.fmin((self.counts[channel] + 0.01) / (self.counts[channel] + pseudocount), 1) ** 2
-            )
+            reads = self.counts[channel] + _LEAST_READS
+            self.precision[channel] *= np.fmin(reads / (reads + max(pseudocount - _LEAST_READS, 0)), 1) ** 2
         self._count(trial)
         departure = self._departures(pilot)[0]
         self._bias, self._tie_precision = _biases(departure)

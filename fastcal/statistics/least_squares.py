@@ -14,8 +14,8 @@ from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.core.threads import spans
 from fastcal.kernels.least_squares import add_rows, factorise, selected_inverse, substitute
 
-# The factors of so many entries, over all the genes that are solved at once, take 8 MiB.
-_ENTRIES_AT_ONCE = 1 << 20
+# The factors of so many entries, over all the genes that are solved at once, take 4 MiB.
+_ENTRIES_AT_ONCE = 1 << 19
 # A column that keeps less than this of its length follows from the others, as in R's `lm`.
 _DEPENDENT = 1e-7
 
@@ -24,7 +24,7 @@ class Sparsity:
     """Which columns meet in some row, and the order that eliminates them with little fill.
 
     The response is one more column, after the design's. The first `n_sums` slots are those that rows can
-    reach, and lie at `rows` and `columns`.
+    reach, and lie at `rows` and `columns`. Those of the first design are the first `n_first`.
     """
 
     def __init__(self, *designs: Floats, last: Sequence[int] = ()) -> None:
@@ -35,7 +35,10 @@ class Sparsity:
         meets[:size, :size] = (used.T @ used > 0) | np.eye(size, dtype=bool)
         filled = meets.copy()
         self._elimination = _minimum_degree(filled[:size, :size], last)
-        self.rows, self.columns = np.nonzero(np.tril(meets))
+        first = np.pad(used[: len(designs[0])], [(0, 0), (0, 1)], constant_values=1)
+        in_first = np.tril(first.T @ first > 0)
+        self.n_first = int(in_first.sum())
+        self.rows, self.columns = np.hstack([np.nonzero(in_first), np.nonzero(np.tril(meets) & ~in_first)])
         rows, columns = np.hstack([(self.rows, self.columns), np.nonzero(np.tril(filled & ~meets))])
         self.n_sums, self.n_slots = len(self.rows), len(rows)
         self.slot = np.full(meets.shape, -1, np.int32)
@@ -56,26 +59,31 @@ class Sparsity:
 
     def trace(self, first: Floats, second: Floats) -> Floats:
         """(genes,): the trace of the product of two symmetric matrices."""
-        times = np.where(self.rows == self.columns, 1.0, 2.0)
-        return np.asarray(np.einsum("s,sg,sg->g", times, first[: self.n_sums], second[: self.n_sums]))
+        times = np.where(self.rows == self.columns, 1.0, 2.0)[: len(first)]
+        return np.asarray(np.einsum("s,sg,sg->g", times, first[: len(times)], second[: len(times)]))
 
     def squares(self, sums: Floats, vector: Floats, response: float = 0.0) -> Floats:
         """(genes,): the weighted squares of X `vector` + `response` y, over the rows that gave the `sums`."""
         whole = np.vstack([vector, np.full(vector.shape[1], response)])
-        return np.maximum(self.trace(sums, whole[self.rows] * whole[self.columns]), 0)
+        return np.maximum(
+            self.trace(sums, whole[self.rows[: len(sums)]] * whole[self.columns[: len(sums)]]), 0
+        )
 
 
 class Equations:
     """The sums of some rows. They are added in their order, so that chunks and threads change no bit.
 
     share_of: (columns,), for each the table of `add`'s `share` that multiplies it, or -1.
+    n_sums: the sparsity's `n_first`, if only rows of its first design will come.
     """
 
-    def __init__(self, sparsity: Sparsity, centre: Floats, share_of: Integers | None = None) -> None:
+    def __init__(
+        self, sparsity: Sparsity, centre: Floats, share_of: Integers | None = None, n_sums: int | None = None
+    ) -> None:
         """`centre` (genes,) is taken off the response. Near its mean, that keeps squares from cancelling."""
         self.sparsity, self._centre = sparsity, centre
         self._share_of = np.full(sparsity.size, -1) if share_of is None else share_of
-        self.sums, self.count = np.zeros((sparsity.n_sums, len(centre))), np.zeros(len(centre))
+        self.sums, self.count = np.zeros((n_sums or sparsity.n_sums, len(centre))), np.zeros(len(centre))
 
     def add(
         self,

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastcal.core.chunk import Booleans, Chunk, Floats
 from fastcal.core.errors import InputError, examples, quote
+from fastcal.core.memory import release_freed_memory
 from fastcal.core.notes import log
 from fastcal.differential.groups.blocks import each_study
 from fastcal.differential.groups.design import Regression
@@ -40,9 +41,11 @@ def run_regressions(
     def run(some: Sequence[Regression]) -> list[tuple[Tested, Errors | None]]:
         passes = Passes(analysis, some, threads)
         tests = [_Test(passes, regression, settings) for regression in some]
+        release_freed_memory()
         for portion, found in passes.each("Testing", lambda portion: tests[portion.number].observe(portion)):
             tests[portion.number].add(portion.span, *found)
         excess.update(pair for test in tests for pair in test.residuals.overlooked())
+        release_freed_memory()
         return [test.finish() for test in tests]
 
     if (study := regressions[0].study) is None:
@@ -138,11 +141,15 @@ class _Test:
         self.fits.forget(~self.counted)
         level = self.fits.mean
         uneven = self.residuals.unevenness()
+        # With many groups, what is left to do needs the memory.
+        del self.residuals
+        release_freed_memory()
         found = self._estimates(level, uneven.inflation)
         reads = self.rate * np.array([[_shallow(own)] for own in self.depths.T])
         correction = self.shifts.correction(
             found.coefficients, level, found.variance, self.share, self.on_every_side, reads
         )
+        del self.shifts
         if self.regression.n_tested == 1:
             found = replace(found, leverage=uneven.inflation * found.leverage)
             change, errors = found.coefficients[0] - correction.null[0], self._errors(found, correction)
@@ -181,6 +188,8 @@ class _Test:
         variance = np.where(found.variance > 0, found.variance, self.usual_variance)
         from_mean = regression.side_means[: regression.n_sides] - regression.tested.mean(axis=0)
         sides = Sides(level + from_mean @ found.coefficients, self.side_shares, variance)
+        del found
+        release_freed_memory()
         return self.fits.estimate(trend, self.observer.channel_precision(sides), inflation * variance)
 
     def _counting_variance(self, chunk: Chunk, found: Observations) -> Floats:

@@ -119,16 +119,14 @@ class GeneFits:
         means = self._design[:0] if subject is None else subjects_columns(self._design, subject)
         self._sparsity = Sparsity(self._design, ties, means, last=self._tested.tolist() * is_single)
         self.part = regression.side if by_side and is_single and subject is None else np.zeros(n_samples, int)
+        n_sums = self._sparsity.n_first if subject is None else None
         self._parts = [
-            Equations(self._sparsity, centre, np.concatenate(share_of)) for _ in range(self.part.max() + 1)
+            Equations(self._sparsity, centre, np.concatenate(share_of), n_sums)
+            for _ in range(self.part.max() + 1)
         ]
         self._strata = None if subject is None else Strata(self._sparsity, self._parts[0], means)
         self._ends = np.diff(np.arange(n_samples) if subject is None else subject, append=-1) != 0
-        self._ties = None
-        if batches:
-            self._ties = Equations(self._sparsity, np.zeros(len(centre)))
-            self._ties.add(ties, np.zeros(batches.weight.shape), batches.weight)
-        self._ties_are_relative = bool(batches and batches.is_bounded)
+        self._ties, self._batches = ties, batches
         self.has_shared_errors = self._design.shape[1] > n_fixed
 
     def add(
@@ -249,12 +247,13 @@ class GeneFits:
         rows, columns = np.tril_indices(len(self._channels))
         slots = self._sparsity.slot[self._channels[rows], self._channels[columns]]
         for genes in self._sparsity.gene_spans(len(self._centre)):
-            sums = np.zeros_like(self._parts[0].sums[:, genes])
-            if self._ties:
-                sums += self._ties.sums[:, genes] * (
-                    1 if self._ties_are_relative else weighing.assumed[genes]
-                )
+            # The ties are added up anew for each fit, since their sums for all genes are large.
+            priors = Equations(self._sparsity, np.zeros(genes.stop - genes.start))
+            if batches := self._batches:
+                weight = batches.weight[:, genes] * (1 if batches.is_bounded else weighing.assumed[genes])
+                priors.add(self._ties, np.zeros_like(weight), weight)
+            sums = priors.sums
             sums[slots] += weighing.penalty[genes][:, rows, columns].T * weighing.assumed[genes]
             for own, scale in zip(self._parts, weighing.scale, strict=True):
-                sums += own.sums[:, genes] * scale[genes]
+                sums[: len(own.sums)] += own.sums[:, genes] * scale[genes]
             yield genes, sums

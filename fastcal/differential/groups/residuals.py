@@ -66,7 +66,7 @@ class Residuals:
             basis, residuals = _between_subjects(basis, residuals, subject, scale)
             seen, part = np.logical_or.reduceat(seen, first), part[first]
         df = np.maximum(1 - (basis**2).sum(axis=1), 0)
-        ratios = typical_ratios(residuals**2, df[:, None] * seen)
+        ratios = typical_ratios(np.square(residuals, out=residuals), df[:, None] * seen)
         # The fit gives each part its mean. A part with no residuals keeps the ratio 1.
         fitted = ((np.bincount(part, df * ratios) + 1e-9) / (np.bincount(part, df) + 1e-9))[part]
         covariance = tested.T @ (ratios[:, None] * tested)

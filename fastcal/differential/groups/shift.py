@@ -120,7 +120,8 @@ class Shifts:
         null, null_variance, keeps = np.zeros_like(coefficients), np.zeros_like(coefficients), False
         # With many coefficients each has fewer genes, so that the time hardly grows.
         step = len(coefficients)
-        for column, coefficient in enumerate(coefficients * self._range):
+        for column, span in enumerate(self._range):
+            coefficient = coefficients[column] * span
             sees = np.array([own.weights[column].any() for own in self._contrasts])
             changes = np.where(seen & sees[:, None], [own[column] for own in self._changes], np.nan)
             nulls = aligned_nulls(changes, normaliser.profile, gains, counts, step)

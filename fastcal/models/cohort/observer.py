@@ -118,12 +118,10 @@ def _batch_errors(model: "CohortModel", trial: Trial, slope: Floats) -> BatchErr
     kinds = Kinds.of(trial.source, len(channel))
     cells = kinds.is_repeat[kinds.kind]
     batch, size = kinds.batch[cells], kinds.sizes[kinds.kind[cells]]
-    count = (size / np.bincount(batch, size, len(channel))[batch])[:, None] * np.nan_to_num(
-        table["n_repeats"][batch]
-    )
-    count /= model.per_channel("design_effect")[0]
     is_bounded = bool(model.is_bounded[channel[batch]].any())
-    weight = count if is_bounded else count * np.nan_to_num(model.genes.precision[channel[batch]])
+    of_batch = np.nan_to_num(table["n_repeats"] * (1 if is_bounded else model.genes.precision[channel]))
+    weight = of_batch[batch] / model.per_channel("design_effect")[0]
+    weight *= (size / np.bincount(batch, size, len(channel))[batch])[:, None]
     ties = kinds.design[np.ix_(cells, np.append(np.ones(len(channel), bool), kinds.is_repeat))]
     is_checked = kinds.is_checked and not is_bounded
     return BatchErrors(
