@@ -134,11 +134,12 @@ def test_a_step_that_answers_several_warnings_is_said_once(caplog):
     assert len(caplog.records) >= 2 and caplog.text.count("Calibrate again") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "stems"),
     [
         ("maqc", ["taqman", "agilent", "rnaseq_hiseq"]),
-        pytest.param("nci60", ["agilent", "u133a", "u133plus2"], marks=pytest.mark.slow),
+        ("nci60", ["agilent", "u133a", "u133plus2"]),
         ("tcga_gbm", ["u133a", "huex", "rnaseq"]),
     ],
 )

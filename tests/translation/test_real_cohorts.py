@@ -3,13 +3,14 @@ import pytest
 from bench.studies import translation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study",
     [
         translation.genes_off_the_array,
         translation.signatures,
-        pytest.param(translation.classifier, marks=pytest.mark.slow),
-        pytest.param(translation.hidden_values, marks=pytest.mark.slow),
+        translation.classifier,
+        translation.hidden_values,
     ],
     ids=lambda study: study.name,
 )

@@ -181,6 +181,7 @@ def test_a_block_of_subjects_is_named_too(caplog):
     assert "the same 'family' are more alike" in caplog.text and "ward" not in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", [own for own in blocks.STUDIES if own.targets], ids=lambda own: own.name)
 def test_subjects_and_studies_meet_their_targets(request, study):
     data = request.getfixturevalue("shared") / "data" if study.needs_data else None
