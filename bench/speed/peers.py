@@ -49,9 +49,9 @@ def inmoose(setting: Setting) -> Iterator[Race]:
 
 
 def limma(setting: Setting) -> Iterator[Race]:
-    samples = setting.samples(1000)
-    times = _against_limma(setting, samples, "~ age + group")
-    yield Race(f"`regress` from file to file, {samples:,} samples", "limma, given the levels", *times)
+    for samples in map(setting.samples, (1000, 5000)):
+        times = _against_limma(setting, samples, "~ age + group")
+        yield Race(f"`regress` from file to file, {samples:,} samples", "limma, given the levels", *times)
 
 
 def limma_subjects(setting: Setting) -> Iterator[Race]:

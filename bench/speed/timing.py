@@ -11,7 +11,7 @@ from statistics import median
 Work = Callable[[], object]
 
 # In seconds. A race that has taken this long gets no further round, so that the whole run stays short.
-_LONG_RACE = 15
+_LONG_RACE = 30
 # Linux counts a parent's memory into the peak of its child, so a small process stands between.
 _REPORT_PEAK = (
     "import resource, subprocess, sys; "
