@@ -44,8 +44,9 @@ def null_of(
         faint = counts < min(UNBENT_READS, np.nanquantile(counts[seen], 1 - _LEAST_ON_LINE))
     # A curve through a single window would follow its genes' own changes, so it counts in full only from two.
     on_curve = faint * np.clip((seen & faint).sum() / LEAST_WINDOW - 1, 0, 1)
+    step = max(min(step, int(seen.sum()) // GAUGE_GENES), 1)
     heeded = np.zeros(len(change), bool)
-    heeded[np.flatnonzero(seen)[:: max(min(step, int(seen.sum()) // GAUGE_GENES), 1)]] = True
+    heeded[np.flatnonzero(seen)[::step]] = True
     used = np.flatnonzero(heeded & (on_curve < 1))
     shift, tilt = modal_line(change[used], baseline[used], (precision * (1 - on_curve))[used])
     line = shift + tilt * np.nan_to_num(baseline)

@@ -31,6 +31,13 @@ class Batches:
         """(batches, genes): the samples in each."""
         return np.asarray(self.kinds.design[:, : len(self.channel)].T @ self.cells.count)
 
+    def cell_means(self, genes: slice | list[int]) -> Floats:
+        """(cells, `genes`): on each channel's own scale, with the batches' offsets in them."""
+        batch = self.kinds.batch
+        return (
+            self.cells.mean[:, genes] * self.gain[self.channel[batch], None] + self.removed[:, genes][batch]
+        )
+
     def channel_means(self, offset: Floats, count: Floats | None = None) -> Floats:
         """(channels, genes), over the samples."""
         of_channel = np.eye(len(self.gain))[:, self.channel]

@@ -139,7 +139,7 @@ class Joining:
         """Of some genes at a time, since all cells of all genes are the largest tables of a run."""
         batches, kinds, cells = self.batches, self.batches.kinds, self.batches.cells
         channel, n_samples = batches.channel[kinds.batch], cells.n_samples[:, genes]
-        mean = cells.mean[:, genes] * batches.gain[channel, None] + batches.removed[:, genes][kinds.batch]
+        mean = batches.cell_means(genes)
         mean *= ratio(1, self.slope[:, genes])[channel]
         weight = cells.count[:, genes] * self.precision[:, genes][channel]
         of_kinds = np.eye(len(n_samples), kinds.design.shape[1], len(batches.channel))

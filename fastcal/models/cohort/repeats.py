@@ -69,7 +69,7 @@ def _beside_others(
 def _products_with_others(batches: Batches, channel: int) -> Floats:
     """(4, genes): the df and the sums xx, xy and yy, each about its kind's mean."""
     kinds, count = batches.kinds, batches.cells.count
-    mean = batches.cells.mean * batches.gain[channel] + batches.removed[kinds.batch]
+    mean = batches.cell_means(slice(None))
     is_repeat = kinds.is_repeat[kinds.kind]
     of_batch = kinds.design[:, : len(batches.channel)].T * ~is_repeat
     n_others, others = of_batch @ count, ratio(of_batch @ (count * mean), of_batch @ count)
