@@ -19,7 +19,7 @@ from fastcal.store.schemas import Precision
 
 _NAMES = ["sample", "gene", "platforms"]
 # A page of this many numbers is still in the processor's cache when it is hashed and written.
-_PAGE_CELLS = 1 << 16
+_PAGE_CELLS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,10 @@ def write_part(part: Part, samples: Sequence[str], genes: Page, precision: Preci
 
     def numbers(values: Floats) -> Iterator[Page]:
         for span in page_spans:
-            yield pages.numbers_page(buffer[: kept_values(values[span], part.pattern[span], buffer)])
+            if (part.n_genes[span] == genes.n_values).all():
+                yield pages.numbers_page(values[span].astype(buffer.dtype, copy=False).ravel())
+            else:
+                yield pages.numbers_page(buffer[: kept_values(values[span], part.pattern[span], buffer)])
 
     counts = part.n_genes.tolist()
     runs = pages.runs_page(range(len(samples)), counts, len(samples))
