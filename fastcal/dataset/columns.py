@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from fastcal.core.errors import InputError, examples, quote
 from fastcal.core.notes import Note, about, counted, listed
@@ -32,8 +33,7 @@ _Samples = dict[str, dict[str, str]]
 _Details = dict[str, list[str | None]]
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """What is known of a table's column. `rows` are the sheet's about it, and `line` orders the samples."""
 
     sample: str
@@ -191,7 +191,7 @@ def _by_sheet(
     taken = {name for name in names if not is_patient(name)}
     for name, column in unnamed:
         own = by_name[name][column].sample
-        entries[name][column] = replace(entries[name][column], sample=own + f" ({name})" * (own in taken))
+        entries[name][column] = entries[name][column]._replace(sample=own + f" ({name})" * (own in taken))
     return entries, cells, notes + about("sample sheet", of_samples)
 
 
@@ -308,12 +308,12 @@ def _row_entries(sheet: Sheet, samples: Sequence[str], cells: _Details, batch: s
 def _merged(sheet: Sheet, table: Table, column: str, entries: Sequence[Entry], rows: list[int]) -> Entry:
     first, *others = (entries[row] for row in rows)
     for other in others:
-        if replace(other, line=first.line, site=first.site) != first:
+        if other._replace(line=first.line, site=first.site) != first:
             raise InputError(
                 f"{sheet.where(first.line, other.line)}: both describe the column {quote(column)} of "
                 f"{table.origin}, and they disagree. Remove one, or say in `file` which table each is about."
             )
-    return replace(first, rows=rows)
+    return first._replace(rows=rows)
 
 
 def _batch_column(sheet: Sheet, written: str, cells: _Details) -> str:

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 import xxhash
@@ -73,18 +72,22 @@ class Dataset:
 
     def runs(self, sample: int) -> list[Run]:
         """What the sheet says of a sample, which needs no values."""
+        if sample not in self._runs:
+            self._runs[sample] = self._runs_of(sample)
         return self._runs[sample]
 
     @cached_property
-    def _runs(self) -> list[list[Run]]:
-        return [self._runs_of(sample) for sample in range(len(self.samples))]
+    def _runs(self) -> dict[int, list[Run]]:
+        """Filled as they are asked for, since a summary looks at few samples."""
+        return {}
 
     def _runs_of(self, sample: int) -> list[Run]:
         runs = []
         for channel, (platform, site) in enumerate(self.channels):
-            names = [column.batch for column in self.platforms[platform].columns_of(sample, site)]
-            batches = sorted(self._batch_places[platform, site, name] for name in names)
-            runs += [Run(sample, channel, batch, len(list(same))) for batch, same in groupby(batches)]
+            columns = self.platforms[platform].columns_of(sample, site)
+            batches = [self._batch_places[platform, site, column.batch] for column in columns]
+            for batch in sorted(set(batches)):
+                runs.append(Run(sample, channel, batch, batches.count(batch)))
         return runs
 
     def replicates(self, run: Run) -> Floats:

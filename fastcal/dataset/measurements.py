@@ -120,7 +120,8 @@ class Measurements:
         return {}
 
     def columns_of(self, sample: int, site: str | None = None) -> list[Column]:
-        return [column for column in self._by_sample.get(sample, ()) if site in (None, column.site)]
+        columns = self._by_sample.get(sample, [])
+        return list(columns) if site is None else [column for column in columns if column.site == site]
 
     def samples(self, samples: Sequence[int], site: str | None, tally: Counter[str]) -> Floats:
         """(samples, genes): each sample's mean over its replicates, at one site or at all."""
