@@ -14,10 +14,13 @@ from typing import Any, get_args
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from fastcal.api.arrays import calibrate_arrays, compare_arrays
 from fastcal.api.calibration import calibrate
 from fastcal.api.result import Result
+from fastcal.core.arrow import from_numpy
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import ResultError
 from fastcal.core.notes import log
@@ -26,6 +29,7 @@ from fastcal.dataset.platform import Platform
 from fastcal.kernels.interpolation import interpolate
 from fastcal.kernels.jit import cache_folder
 from fastcal.models.registry import MODELS, model_class
+from fastcal.readers.plain_pages import PlainColumns
 from fastcal.store.pages import dictionary_page
 from fastcal.store.parts import Part, write_part
 from fastcal.store.schemas import Precision
@@ -47,6 +51,7 @@ def compile_kernels(most_platforms: int) -> Path:
         )
     designs = [(model, count) for count in range(2, most_platforms + 1) for model in MODELS]
     _write_every_kind_of_part()
+    _read_plain_pages()
     # The flexible model reads from a table only where thousands of genes are on one platform.
     interpolate(np.zeros(4), np.ones(1))
     with _quietly():
@@ -104,6 +109,14 @@ def _write_every_kind_of_part() -> None:
         for kind, precision in product((np.int8, np.int32), get_args(Precision)):
             part = Part(numbers, numbers, np.ones(numbers.shape, kind), ["", "p0"])
             write_part(part, _NAMES[:1], genes, precision, io.BytesIO())
+
+
+def _read_plain_pages() -> None:
+    """Only large tables are read in this way."""
+    table, file = pa.table({"S": from_numpy(np.zeros(1))}), io.BytesIO()
+    pq.write_table(table, file, compression="none", use_dictionary=False)
+    if plain := PlainColumns.of(file):
+        plain.read(file, [0], 1)
 
 
 def _values(n_platforms: int) -> Floats:

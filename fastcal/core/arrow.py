@@ -5,12 +5,19 @@ calibration does. So does any pyarrow call that is given a list or a NumPy array
 """
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
+
+from fastcal.core.threads import spans
+
+# So many numbers stay in the processor's cache from one step to the next. With fewer to a call, threads
+# mostly wait for each other's turn at the interpreter.
+_CELLS_AT_ONCE = 1 << 17
 
 
 def from_numpy(values: NDArray[Any]) -> pa.Array:
@@ -47,10 +54,24 @@ def to_numpy(array: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
     return filled
 
 
-def copy_into(out: NDArray[np.float64], array: pa.Array | pa.ChunkedArray) -> None:
-    """The same, with no array in between."""
-    out[:], nulls = _values_and_nulls(array)
-    out[nulls] = np.nan
+def as_matrix(columns: Iterable[pa.ChunkedArray], shape: tuple[int, int]) -> NDArray[np.float64]:
+    """Columns of any numbers as the rows of a new array, with NaN for null."""
+    matrix, remaining = np.empty(shape), iter(columns)
+    for span in spans(len(matrix), columns_at_once(shape[1])):
+        some = list(islice(remaining, span.stop - span.start))
+        kind = some[0].type
+        is_plain = pa.types.is_floating(kind) or pa.types.is_integer(kind)
+        if not is_plain or any(column.type != kind for column in some):
+            some = [column.cast(pa.float64(), safe=False) for column in some]
+        joined = pa.chunked_array([chunk for column in some for chunk in column.chunks], some[0].type)
+        cells = matrix[span].reshape(-1)
+        cells[:], nulls = _values_and_nulls(joined)
+        cells[nulls] = np.nan
+    return matrix
+
+
+def columns_at_once(n_rows: int) -> int:
+    return max(_CELLS_AT_ONCE // max(n_rows, 1), 1)
 
 
 def _values_and_nulls(array: pa.Array | pa.ChunkedArray) -> tuple[NDArray[Any], NDArray[np.intp]]:

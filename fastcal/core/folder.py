@@ -6,12 +6,9 @@ from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fastcal.core.arrow import to_numpy
-from fastcal.core.chunk import Floats
 from fastcal.core.errors import ResultError
 from fastcal.core.files import HashingFile, atomic, checksum_of, checksum_of_file
 
@@ -97,8 +94,9 @@ class Folder:
             table.validate(full=self.checksums[name] is None)
         return table
 
-    def read_columns(self, name: str, fields: Sequence[int]) -> Floats:
-        """(fields, rows) of a large table of numbers, which is checked whole whenever it has been touched."""
+    @contextmanager
+    def opened(self, name: str) -> Iterator[tuple[pa.OSFile, pq.FileMetaData]]:
+        """A large Parquet file and its footer. It is checked whole whenever it has been touched."""
         with self.reading(name):
             stamp = _stamp_of(self.path / name)
         with self.reading(name), pa.OSFile(str(self.path / name)) as file:
@@ -109,15 +107,7 @@ class Folder:
                 if self.checksums[name] is not None:
                     self._require(name, checksum_of_file(file))
                 self._footers[name] = (stamp, pq.read_metadata(file))
-            footer = self._footers[name][1]
-            names = [footer.schema.column(field).name for field in fields]
-            table = pq.ParquetFile(file, metadata=footer, pre_buffer=False).read(
-                list(dict.fromkeys(names)), use_threads=False
-            )
-            values = np.empty((len(names), footer.num_rows))
-            for row, column in zip(values, names, strict=True):
-                row[:] = to_numpy(table[column])
-        return values
+            yield file, self._footers[name][1]
 
     def check(self, name: str) -> None:
         """Every byte against the checksum, or without one, that the file can be read at all."""

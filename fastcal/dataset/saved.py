@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import xxhash
 
-from fastcal.core.arrow import from_list, from_numpy, from_texts, to_numpy
+from fastcal.core.arrow import as_matrix, from_list, from_numpy, from_texts, to_numpy
 from fastcal.core.chunk import Channel, Floats
 from fastcal.core.errors import InputError, ResultError, examples
 from fastcal.core.files import StrPath, fingerprint
@@ -20,9 +21,10 @@ from fastcal.dataset.assemble import Assembly
 from fastcal.dataset.dataset import Dataset
 from fastcal.dataset.measurements import Column, Measurements
 from fastcal.dataset.tmm import TmmReference
-from fastcal.readers.arrow import ArrowFile, ArrowMatrix
+from fastcal.readers.arrow import LARGE_BYTES, ArrowFile, ArrowMatrix
 from fastcal.readers.cycles import NonDetects
 from fastcal.readers.matrices import Piece, SideBySide
+from fastcal.readers.plain_pages import PlainColumns
 from fastcal.readers.read import files_in_place
 from fastcal.readers.sources import container_of, expand
 from fastcal.readers.table import Matrix
@@ -51,14 +53,23 @@ Json = dict[str, Any]
 
 @dataclass(frozen=True)
 class _KeptMatrix:
-    """The `fields` of a file of values inside the result."""
+    """The `fields` of a file of values inside the result. `is_large` speaks of all its platform's files."""
 
     folder: Folder
     name: str
     fields: Sequence[int]
+    is_large: bool
 
     def read(self, columns: Sequence[int]) -> Floats:
-        return self.folder.read_columns(self.name, [self.fields[column] for column in columns])
+        fields = [self.fields[column] for column in columns]
+        with self.folder.opened(self.name) as (file, footer):
+            plain = PlainColumns.of(file) if self.is_large else None
+            if plain and (values := plain.read(file, fields, footer.num_rows)) is not None:
+                return values
+            names = [footer.schema.column(field).name for field in fields]
+            reader = pq.ParquetFile(file, metadata=footer, pre_buffer=False)
+            table = reader.read(list(dict.fromkeys(names)), use_threads=False)
+            return as_matrix((table[name] for name in names), (len(names), footer.num_rows))
 
 
 def describe_inputs(assembly: Assembly, out: Path | None, *, keep: bool, threads: int | None) -> list[Json]:
@@ -127,6 +138,11 @@ def save_dataset(assembly: Assembly, entries: Sequence[Json], folder: Folder, th
             folder.write(f"{own}/tmm.parquet", _table(["id", "count"], reference))
 
 
+def opened_files(assembly: Assembly) -> list[ArrowFile]:
+    sources = (matrix.source for table in assembly.tables.values() for matrix in files_in_place(table) or ())
+    return [source for source in sources if isinstance(source, ArrowFile)]
+
+
 def open_dataset(
     folder: Folder,
     entries: Sequence[Json],
@@ -134,10 +150,11 @@ def open_dataset(
     genes: Sequence[str],
     samples: Sequence[str],
     moved: Mapping[str, StrPath],
+    opened: Sequence[ArrowFile] = (),
 ) -> Dataset:
-    """`moved` gives the new location of a platform's files."""
+    """`moved` gives the new location of a platform's files. Those that are `opened` are not parsed again."""
     platforms = {
-        entry["platform"]: _open_platform(folder, number, entry, genes, moved.get(entry["platform"]))
+        entry["platform"]: _open_platform(folder, number, entry, genes, moved.get(entry["platform"]), opened)
         for number, entry in enumerate(entries)
     }
     covariates = np.empty((0, len(genes)))
@@ -158,7 +175,12 @@ def open_tmm(folder: Folder, entries: Sequence[Json]) -> dict[str, TmmReference]
 
 
 def _open_platform(
-    folder: Folder, number: int, entry: Json, genes: Sequence[str], moved: StrPath | None
+    folder: Folder,
+    number: int,
+    entry: Json,
+    genes: Sequence[str],
+    moved: StrPath | None,
+    opened: Sequence[ArrowFile],
 ) -> Measurements:
     own = f"{FOLDER}/{number}"
     rows, columns = folder.read(f"{own}/rows.parquet"), folder.read(f"{own}/columns.parquet")
@@ -177,10 +199,13 @@ def _open_platform(
     for part, used in fields.items():
         matrix: Matrix
         if entry["kept"]:
-            matrix = _KeptMatrix(folder, _values_file(own, part), used)
+            matrix = _KeptMatrix(
+                folder, _values_file(own, part), used, 8 * len(rows) * len(columns) >= LARGE_BYTES
+            )
         else:
             path = _locate(folder.path, entry, part, offered)
-            matrix = ArrowMatrix(ArrowFile(path, container_of(path)), used, len(rows))
+            file = next((file for file in opened if file.is_unchanged(path)), None)
+            matrix = ArrowMatrix(file or ArrowFile(path, container_of(path)), used, len(rows))
         pieces.append(Piece(matrix, len(used)))
     # Formats 1 and 2 have no batches.
     stored = [name for name in Column._fields[1:] if name in columns.column_names]

@@ -6,18 +6,24 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fastcal.core.arrow import copy_into
+from fastcal.core.arrow import as_matrix, columns_at_once
 from fastcal.core.chunk import Floats
 from fastcal.core.errors import InputError, quote
+from fastcal.core.threads import spans
+
+if TYPE_CHECKING:
+    from fastcal.readers.plain_pages import PlainColumns
 
 # A file of more columns than this is read many times, so it is held open.
 _WIDE = 128
+# A smaller table is read in less time than it takes to load the kernels for plain pages, or to compile them.
+LARGE_BYTES = 1 << 26
+_PARQUET_OPTIONS = {"pre_buffer": False, "page_checksum_verification": True, "arrow_extensions_enabled": True}
 
 
 class ArrowSource(Protocol):
@@ -57,7 +63,7 @@ class ArrowFile:
 
     def __init__(self, path: Path, container: str) -> None:
         self.origin, self.path, self.container = str(path), path.absolute(), container
-        self._idle: deque[pq.ParquetFile] = deque()
+        self._idle: deque[pq.ParquetReader] = deque()
         self._metadata = None
         self._stamp = self._current_stamp()
 
@@ -68,58 +74,90 @@ class ArrowFile:
     def kind(self) -> str:
         return self.container.title()
 
+    def is_unchanged(self, path: Path) -> bool:
+        """Whether that is this file, as it was opened."""
+        return path.absolute() == self.path and self._current_stamp() == self._stamp
+
     @cached_property
     def schema(self) -> pa.Schema:
         with self._reader() as reader:
-            return reader.schema_arrow if self.container == "parquet" else reader.schema
+            schema = reader.schema_arrow if self.container == "parquet" else reader.schema
+            # Names are decoded only when they are asked for, and damaged ones must fail here.
+            _ = schema.names
+            return schema
 
     def columns(self, fields: Sequence[int]) -> Iterator[pa.ChunkedArray]:
-        """Parquet's come one at a time, so that each is still in the processor's cache when it is used."""
-        distinct = sorted(set(fields))
-        with self._reader(distinct) as reader:
+        """Parquet's are read a few at a time, so that they are still in the processor's cache when used."""
+        with self._reader(fields) as reader:
             if self.container == "arrow":
-                by_field = dict(zip(distinct, _validated(reader.read_all()).columns, strict=True))
-                yield from (by_field[field] for field in fields)
+                yield from _in_order(_validated(reader.read_all()).columns, fields)
                 return
             n_rows = reader.metadata.num_rows
-            for field in fields:
-                column = _validated(reader.reader.read_column(field))
-                if len(column) != n_rows:
-                    raise pa.ArrowInvalid(f"a column has {len(column):,} of the {n_rows:,} rows")
-                yield column
+            for span in spans(len(fields), columns_at_once(n_rows)):
+                distinct = sorted(set(fields[span]))
+                # Only `read_column` counts a nested field as one.
+                if reader.metadata.num_columns == len(self.schema):
+                    columns = _validated(reader.read_all(distinct, use_threads=False)).columns
+                else:
+                    columns = [_validated(reader.read_column(field)) for field in distinct]
+                for column in _in_order(columns, fields[span]):
+                    if len(column) != n_rows:
+                        raise pa.ArrowInvalid(f"a column has {len(column):,} of the {n_rows:,} rows")
+                    yield column
+
+    def plain_numbers(self, fields: Sequence[int], n_rows: int) -> Floats | None:
+        """(fields, rows), if the file is large and has them in plain pages."""
+        if self.container != "parquet" or self._stamp[0] < LARGE_BYTES:
+            return None
+        with self._unchanged(), self.path.open("rb", buffering=0) as file:
+            return self._plain.read(file, fields, n_rows) if self._plain else None
+
+    @cached_property
+    def _plain(self) -> "PlainColumns | None":
+        # Imported late: a small table needs no compiler.
+        from fastcal.readers.plain_pages import PlainColumns
+
+        with self.path.open("rb", buffering=0) as file:
+            return PlainColumns.of(file)
 
     def batches(self, rows: int) -> Iterator[pa.RecordBatch]:
         with self._reader() as reader:
             if self.container == "arrow":
                 yield from _validated(reader.read_all()).to_batches(rows)
             else:
-                yield from map(_validated, reader.iter_batches(rows, use_threads=False))
+                groups = range(reader.num_row_groups)
+                yield from map(_validated, reader.iter_batches(rows, groups, use_threads=False))
 
     def _current_stamp(self) -> tuple[int, int]:
         status = self.path.stat()
         return status.st_size, status.st_mtime_ns
 
     @contextmanager
-    def _reader(self, fields: Sequence[int] = ()) -> Iterator[Any]:
+    def _unchanged(self) -> Iterator[None]:
         """Any reading of the file, which must still be the one that was opened."""
         try:
             if self._current_stamp() != self._stamp:
                 raise InputError(f"{self.origin} has changed since it was opened. Calibrate again.")
+            yield
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            raise self._unreadable(error) from None
+
+    @contextmanager
+    def _reader(self, fields: Sequence[int] = ()) -> Iterator[Any]:
+        with self._unchanged():
             if self.container == "arrow":
                 yield self._open_ipc(fields)
                 return
             try:
                 reader = self._idle.pop()
             except IndexError:
-                reader = pq.ParquetFile(
-                    self.path, metadata=self._metadata, pre_buffer=False, page_checksum_verification=True
-                )
+                # `ParquetFile` would first index every column's name, in Python.
+                reader = pq.ParquetReader()
+                reader.open(self.path, metadata=self._metadata, **_PARQUET_OPTIONS)
             yield reader
             if reader.metadata.num_columns > _WIDE:
                 self._metadata = reader.metadata
                 self._idle.append(reader)
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            raise self._unreadable(error) from None
 
     def _unreadable(self, error: Exception) -> InputError:
         if isinstance(error, FileNotFoundError):
@@ -143,7 +181,9 @@ class ArrowFile:
         # Mapped anew for each read, so that pages already used do not count as this process's memory.
         source = pa.memory_map(str(self.path))
         opener = pa.ipc.open_file if source.read_at(6, 0) == b"ARROW1" else pa.ipc.open_stream
-        return opener(source, options=pa.ipc.IpcReadOptions(included_fields=list(fields), use_threads=False))
+        return opener(
+            source, options=pa.ipc.IpcReadOptions(included_fields=sorted(set(fields)), use_threads=False)
+        )
 
 
 @dataclass(frozen=True)
@@ -155,12 +195,9 @@ class ArrowMatrix:
     n_rows: int
 
     def read(self, columns: Sequence[int]) -> Floats:
-        values = np.empty((len(columns), self.n_rows))
-        arrays = self.source.columns([self.fields[column] for column in columns])
-        for place, array in enumerate(arrays):
-            is_plain = pa.types.is_floating(array.type) or pa.types.is_integer(array.type)
-            copy_into(values[place], array if is_plain else array.cast(pa.float64(), safe=False))
-        return values
+        fields, source = [self.fields[column] for column in columns], self.source
+        values = source.plain_numbers(fields, self.n_rows) if isinstance(source, ArrowFile) else None
+        return as_matrix(source.columns(fields), (len(fields), self.n_rows)) if values is None else values
 
 
 def is_numeric(kind: pa.DataType) -> bool:
@@ -182,6 +219,12 @@ def as_texts(array: pa.Array | pa.ChunkedArray) -> list[str]:
 def _as_text(cell: object) -> str:
     text = cell.decode(errors="replace") if isinstance(cell, bytes) else "" if cell is None else str(cell)
     return text.strip()
+
+
+def _in_order(columns: Sequence[pa.ChunkedArray], fields: Sequence[int]) -> list[pa.ChunkedArray]:
+    """`columns` are the distinct `fields`, in the file's order."""
+    by_field = dict(zip(sorted(set(fields)), columns, strict=True))
+    return [by_field[field] for field in fields]
 
 
 def _validated(table: Any) -> Any:
