@@ -16,18 +16,24 @@ from fastcal.dataset.tmm import TmmReference
 from fastcal.models.design import Design
 from fastcal.models.interface import Model
 from fastcal.models.registry import make_model
+from fastcal.readers.arrow import ArrowFile
 from fastcal.store.calibration import read_calibration
 from fastcal.store.stored import Stored
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """`held` is the cohort of a result in memory. `moved` gives new locations of a stored one's inputs."""
+    """`held` is the cohort of a result in memory. `moved` gives new locations of a stored one's inputs.
+
+    The run that made a result hands on the files that it `opened` and the calibration that it `fitted`.
+    """
 
     stored: Stored
     moved: Mapping[str, StrPath]
     held: Dataset | None = None
     held_tmm: dict[str, TmmReference] = field(default_factory=dict)
+    opened: Sequence[ArrowFile] = ()
+    fitted: Calibration | None = None
 
     @cached_property
     def design(self) -> Design:
@@ -45,7 +51,13 @@ class Analysis:
             return self.held
         genes = stored.genes.to_pylist()
         return open_dataset(
-            stored.files, stored.manifest["inputs"], self.design.channels, genes, stored.samples, self.moved
+            stored.files,
+            stored.manifest["inputs"],
+            self.design.channels,
+            genes,
+            stored.samples,
+            self.moved,
+            self.opened,
         )
 
     @property
@@ -64,6 +76,8 @@ class Analysis:
 
     @cached_property
     def calibration(self) -> Calibration:
+        if self.fitted is not None:
+            return self.fitted
         stored, design = self.stored, self.design
         return read_calibration(
             stored.manifest, stored.pieces, stored.genes, design.channels, design.batches, design.linear_terms

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fastcal.core.arrow import from_texts
+from fastcal.core.calibration import Calibration
 from fastcal.core.errors import InputError, ResultError
 from fastcal.core.files import fingerprint, flush
 from fastcal.core.folder import Folder
@@ -17,7 +18,7 @@ from fastcal.core.memory import release_freed_memory
 from fastcal.core.progress import stage
 from fastcal.core.threads import ordered_map, side_by_side
 from fastcal.dataset.dataset import Dataset
-from fastcal.dataset.saved import describe_inputs, save_dataset
+from fastcal.dataset.saved import describe_inputs, opened_files, save_dataset
 from fastcal.engine.analysis import Analysis
 from fastcal.engine.cluster import Cluster, Scheduler, connect
 from fastcal.engine.job import Observer
@@ -117,13 +118,13 @@ def run_to_disk(
         files = place.start(head, keep_chunks=earlier is not None)
         workers: Workers = Threads(threads) if client is None else Cluster(client, head, files, place)
         try:
-            _Run(head, place, files, workers, threads, _Count.of(plan, progress)).fill(plan)
+            fitted = _Run(head, place, files, workers, threads, _Count.of(plan, progress)).fill(plan)
         except InputError:
             # The input must change, so this run could never be resumed.
             if earlier is None:
                 place.abandon()
             raise
-        return Analysis(Stored.open(place.out), {})
+        return Analysis(Stored.open(place.out), {}, opened=opened_files(plan.assembly), fitted=fitted)
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,8 @@ class _Run:
     threads: int
     count: _Count
 
-    def fill(self, plan: Plan) -> None:
+    def fill(self, plan: Plan) -> Calibration:
+        """Returns the calibration as it was stored."""
         save_dataset(plan.assembly, self.head["inputs"], self.files, self.threads)
         self.files.write("genes.parquet", _genes_table(plan))
         plan = survey(plan, self.workers, self.threads, self._receipts, self.count.surveyed)
@@ -150,6 +152,7 @@ class _Run:
         self._write_summaries(summaries.tables(self._read_back(plan, receipts)))
         manifest = plan.manifest(self.head["inputs"], self.head["other_inputs"])
         self.place.finish(summaries.completed(manifest), self.files)
+        return replace(plan.calibration, pilot={}, notes=())
 
     def _receipts(self, plan: Plan) -> Receipts:
         return Receipts(self.place.receipts, plan.key(self.head))
