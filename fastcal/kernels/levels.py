@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.hints import prefetch
 from fastcal.kernels.jit import exact_inline, kernel, subroutine
-from fastcal.kernels.prefetch import prefetch
 
 # Values to prefetch ahead: 4 KB, so that the next page of memory is on its way.
 _AHEAD = 512

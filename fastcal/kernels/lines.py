@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.hints import prefetch
 from fastcal.kernels.jit import kernel
-from fastcal.kernels.prefetch import prefetch
 
 # The biweight ignores a value this many spreads from the line. It is Tukey's value for 95% efficiency.
 BIWEIGHT_REACH = 4.685

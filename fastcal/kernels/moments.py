@@ -3,8 +3,8 @@
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.kernels.hints import prefetch
 from fastcal.kernels.jit import kernel, subroutine
-from fastcal.kernels.prefetch import prefetch
 
 # Anchors in a block, which then stays in the fastest cache: 4 KB for each channel.
 _BLOCK = 512
