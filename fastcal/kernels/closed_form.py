@@ -6,6 +6,7 @@ A *structure* is the vector (signal variance, slopes, error variances, shared va
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.hints import short_loops
 from fastcal.kernels.interpreter import interpretable
 from fastcal.kernels.jit import inline, kernel
 
@@ -18,6 +19,7 @@ _YZ, _XZ, _XY = 3, 4, 5
 @kernel
 def closed_form(observed: Floats) -> Floats:
     """The structure (samples, 7) from covariances (samples, 3, 3), with the reference first."""
+    short_loops()
     structure = np.empty((len(observed), 7))
     for sample in range(len(observed)):
         xy, xz, yz = observed[sample, 0, 1], observed[sample, 0, 2], observed[sample, 1, 2]
@@ -35,6 +37,7 @@ def closed_form(observed: Floats) -> Floats:
 @kernel
 def closed_form_covariance(structure: Floats, count: Integers) -> Floats:
     """The covariance (samples, 6, 6) of the slopes and the variances: J Cov(moments) J' / n."""
+    short_loops()
     covariance = np.zeros((len(structure), 6, 6))
     implied, of_moments = np.zeros((3, 3)), np.zeros((6, 6))
     jacobian, product = np.zeros((6, 6)), np.zeros(6)
@@ -63,6 +66,7 @@ def closed_form_covariance(structure: Floats, count: Integers) -> Floats:
 @inline
 def _moment_covariance(signal: float, slope: Floats, implied: Floats, out: Floats) -> None:
     """For one gene, with its true level held fixed."""
+    short_loops()
     for i in range(6):
         for j in range(6):
             a, b, c, d = _LEFT[i], _RIGHT[i], _LEFT[j], _RIGHT[j]
@@ -73,6 +77,7 @@ def _moment_covariance(signal: float, slope: Floats, implied: Floats, out: Float
 @inline
 def _jacobian(signal: float, slope: Floats, implied: Floats, out: Floats) -> None:
     """The derivatives of the three slopes and the three variances by the six moments."""
+    short_loops()
     # The slope of y is yz / xz, and that of z is yz / xy.
     out[1, _YZ], out[1, _XZ] = slope[1] / implied[1, 2], -slope[1] / implied[0, 2]
     out[2, _YZ], out[2, _XY] = slope[2] / implied[1, 2], -slope[2] / implied[0, 1]

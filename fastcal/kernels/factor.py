@@ -7,6 +7,7 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.hints import short_loops
 from fastcal.kernels.interpreter import interpretable
 from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.matrices import invert, multiply
@@ -26,6 +27,7 @@ _STARTING_ERROR = 0.3
 
 @subroutine
 def _implied(structure: Floats, group: Integers, implied: Floats) -> None:
+    short_loops()
     size = len(group)
     for a in range(size):
         for b in range(size):
@@ -39,6 +41,7 @@ def _implied(structure: Floats, group: Integers, implied: Floats) -> None:
 @subroutine
 def _directions(structure: Floats, group: Integers, first: Floats, second: Floats) -> None:
     """Each term moves the implied covariance by `u v' + v u'`: write u to `first` and v to `second`."""
+    short_loops()
     size = len(group)
     for a in range(size):
         slope = structure[1 + a]
@@ -55,6 +58,7 @@ def _directions(structure: Floats, group: Integers, first: Floats, second: Float
 
 @subroutine
 def _information(inverse: Floats, first: Floats, second: Floats, work: Floats, information: Floats) -> None:
+    short_loops()
     multiply(first, inverse, work[0])
     multiply(second, inverse, work[1])
     for i in range(len(first)):
@@ -72,6 +76,7 @@ def _information(inverse: Floats, first: Floats, second: Floats, work: Floats, i
 @kernel
 def factor_information(structure: Floats, group: Integers) -> Floats:
     """The expected information per gene, (samples, terms, terms); NaN where it does not exist."""
+    short_loops()
     n_terms, size = structure.shape[1], len(group)
     information = np.full((len(structure), n_terms, n_terms), np.nan)
     implied, inverse = np.zeros((size, size)), np.zeros((size, size))
@@ -90,6 +95,7 @@ def _discrepancy(
     structure: Floats, group: Integers, observed: Floats, work: Floats, inverse: Floats
 ) -> float:
     """log det C + trace(C⁻¹ S), for the implied covariance C and the observed S. `inverse` gets C⁻¹."""
+    short_loops()
     _implied(structure, group, work)
     total = invert(work, inverse)
     for a in range(len(group)):
@@ -100,6 +106,7 @@ def _discrepancy(
 
 @subroutine
 def _start(observed: Floats, group: Integers, structure: Floats) -> None:
+    short_loops()
     size = len(group)
     structure[0] = (1 - _STARTING_ERROR) * observed[0, 0]
     for a in range(size):
@@ -113,6 +120,7 @@ def _start(observed: Floats, group: Integers, structure: Floats) -> None:
 def _score(
     observed: Floats, inverse: Floats, first: Floats, second: Floats, work: Floats, score: Floats
 ) -> None:
+    short_loops()
     multiply(inverse, observed, work[0])
     multiply(work[0], inverse, work[1])
     for term in range(len(score)):
@@ -129,6 +137,7 @@ def factor_fit(observed: Floats, group: Integers) -> tuple[Floats, Floats]:
 
     Returns the structures, and the discrepancy from a perfect fit, which is NaN without convergence.
     """
+    short_loops()
     size = len(group)
     n_terms = 1 + 2 * size + count_groups(group)
     structures, discrepancies = np.zeros((len(observed), n_terms)), np.full(len(observed), np.nan)

@@ -7,6 +7,7 @@ for each shared error. docs/cohort-model.md says how they make its covariance.
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.kernels.hints import short_loops
 from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.matrices import invert
 
@@ -36,6 +37,7 @@ def fit_genes(
     `usable` is (genes, channels). `source_loss` gives each channel the place, among the losses, of the one
     that parts it from the other sources: its own, or its shared error's.
     """
+    short_loops()
     n_genes, size = estimate.shape
     covariance = np.empty((n_genes, size, size))
     score, step, information = np.empty(size), np.empty(size), np.empty((size, size))
@@ -78,6 +80,7 @@ def fit_genes(
 @subroutine
 def _losses(estimate: Floats, usable: Booleans, source_loss: Integers, loss: Floats, pull: Floats) -> None:
     """Write the losses, and each raw log loss's `pull` on the factor that all sources' losses share."""
+    short_loops()
     n_channels = len(source_loss)
     n_losses = len(estimate) - n_channels
     pull[:] = 0.0
@@ -111,6 +114,7 @@ def _derivatives(
 
     The first rows of `right` are the covariance itself.
     """
+    short_loops()
     n_channels = len(source_loss)
     left[:], right[:] = 0.0, 0.0
     for a in range(n_channels):
@@ -144,6 +148,7 @@ def _likelihood(
     information: Floats,
 ) -> None:
     """Write the score and the expected information, summed over the patterns."""
+    short_loops()
     size, channels, places = len(score), members[0], members[1]
     left, right, solved_left, solved_right = matrices[0], matrices[1], matrices[2], matrices[3]
     score[:], information[:] = 0.0, 0.0
@@ -192,6 +197,7 @@ def _likelihood(
 @subroutine
 def _to_raw_losses(pull: Floats, source_loss: Integers, score: Floats, information: Floats) -> None:
     """The chain rule, in place: a raw log loss also moves the loss of every source, by its `pull`."""
+    short_loops()
     _chain(pull, source_loss, score)
     for row in range(len(score)):
         _chain(pull, source_loss, information[row])
@@ -204,6 +210,7 @@ def _to_raw_losses(pull: Floats, source_loss: Integers, score: Floats, informati
 
 @subroutine
 def _chain(pull: Floats, source_loss: Integers, gradient: Floats) -> None:
+    short_loops()
     n_channels, of_sources = len(source_loss), 0.0
     for place in range(len(gradient) - n_channels):
         of_sources += gradient[n_channels + place] if _is_of_source(place, source_loss) else 0.0

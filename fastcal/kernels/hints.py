@@ -1,11 +1,11 @@
-"""A hint to the processor, which Numba has no function for."""
+"""Hints to the processor and to the compiler, which Numba has no functions for."""
 
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, lower_builtin, type_callable
 
 from fastcal.core.chunk import Floats
 
@@ -29,3 +29,23 @@ def _prefetch(_: Any, array: Any, index: Any) -> tuple[Any, Any]:
 
 # Starts loading `array[index]` into the cache. It reads nothing, so the index may be out of bounds.
 prefetch: Callable[[Floats, int], None] = intrinsic(_prefetch)
+
+
+def short_loops() -> None:
+    """Tell the compiler not to unroll or vectorise the function that calls this.
+
+    Loops over a few platforms gain nothing by that, and take twice as long to compile.
+    """
+
+
+def _type_of_short_loops(_: Any) -> Callable[[], Any]:
+    return lambda: types.void
+
+
+def _emit_short_loops(context: Any, builder: Any, *_: Any) -> Any:
+    builder.function.attributes.add("optsize")
+    return context.get_dummy_value()
+
+
+type_callable(short_loops)(_type_of_short_loops)
+lower_builtin(short_loops)(_emit_short_loops)

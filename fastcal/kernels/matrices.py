@@ -3,12 +3,14 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats
+from fastcal.kernels.hints import short_loops
 from fastcal.kernels.jit import kernel
 
 
 @kernel
 def invert(matrix: Floats, inverse: Floats) -> float:
     """Invert a symmetric matrix by sweeping. Returns its log determinant, NaN if not positive definite."""
+    short_loops()
     size = len(matrix)
     for a in range(size):
         for b in range(size):
@@ -34,6 +36,7 @@ def invert(matrix: Floats, inverse: Floats) -> float:
 @kernel
 def multiply(left: Floats, right: Floats, product: Floats) -> None:
     """Write `left @ right` into `product`."""
+    short_loops()
     for a in range(left.shape[0]):
         for b in range(right.shape[1]):
             total = 0.0

@@ -7,6 +7,7 @@ per channel for each covariate.
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.hints import short_loops
 from fastcal.kernels.interpreter import interpretable
 from fastcal.kernels.jit import kernel, subroutine
 
@@ -14,6 +15,7 @@ from fastcal.kernels.jit import kernel, subroutine
 @subroutine
 def count_groups(group: Integers) -> int:
     """Of groups numbered from 0. `group.max()` would take most of a second to compile."""
+    short_loops()
     count = 0
     for own in group:
         count = own + 1 if own >= count else count
@@ -25,6 +27,7 @@ def error_covariance(
     slope: Floats, variance: Floats, shared: Floats, group: Integers, errors: Floats
 ) -> None:
     """Write the covariance of one gene's errors across the channels."""
+    short_loops()
     for a in range(len(group)):
         for b in range(len(group)):
             together = group[a] >= 0 and group[a] == group[b]
@@ -42,6 +45,7 @@ def full_covariance(
     `reference` (samples, 1 + covariates) regresses the reference on a constant and the covariates, and
     `leverage` is that regression's inverse cross-product matrix.
     """
+    short_loops()
     size, n_inner, n_regressors = len(group), inner.shape[1], reference.shape[1]
     n_terms = n_inner + n_regressors * size
     covariance = np.zeros((len(structure), n_terms, n_terms))

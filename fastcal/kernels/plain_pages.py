@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
+from fastcal.kernels.hints import short_loops
 from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.thrift import PATH_BASE, Bytes, integers, path_of, varint
 
@@ -25,6 +26,7 @@ def decode_columns(
     content: Bytes, ends: Integers, is_nullable: Booleans, out: Floats, rows: Integers
 ) -> bool:
     """Fill `out[:, rows[0] : rows[1]]` from the columns in `content`, which have these `ends`, or decline."""
+    short_loops()
     found, header = np.empty((2, _MOST_INTEGERS), np.int64), np.empty(_PATHS, np.int64)
     for column in range(len(ends)):
         pages = content[ends[column - 1] if column else 0 : ends[column]]

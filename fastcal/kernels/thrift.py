@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastcal.core.chunk import Integers
+from fastcal.kernels.hints import short_loops
 from fastcal.kernels.jit import kernel, subroutine
 
 Bytes = NDArray[np.uint8]
@@ -32,6 +33,7 @@ def path_of(*fields: int) -> int:
 @subroutine
 def varint(content: Bytes, at: int) -> tuple[int, int]:
     """A number of seven bits a byte, and the place after it. That is beyond the end if it is cut short."""
+    short_loops()
     number, shift = 0, 0
     while at < len(content):
         byte = int(content[at])
@@ -50,6 +52,7 @@ def integers(content: Bytes, paths: Integers, values: Integers) -> tuple[int, in
 
     Returns their count and the struct's length, or two zeros if it is damaged or they do not fit.
     """
+    short_loops()
     # At each depth: the path, the items left, and a list's kind of item or a struct's last field.
     stack = np.empty((3, _MAX_DEPTH), np.int64)
     parents, left, last = stack[0], stack[1], stack[2]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.hints import short_loops
 from fastcal.kernels.interpreter import interpretable
 from fastcal.kernels.jit import kernel, subroutine
 from fastcal.kernels.matrices import invert
@@ -24,6 +25,7 @@ def _weight_derivatives(
     With errors E, the weights are w = gamma E⁻¹ slope. A term moves them by E⁻¹ shift, where shift is
     gamma d(slope) - d(E) w, less the multiple of w that keeps w·slope at 1.
     """
+    short_loops()
     size = len(group)
     shift = np.zeros(size)
     for term in range(len(out)):
@@ -56,6 +58,7 @@ def _weight_derivatives(
 @subroutine
 def _weight_variance(derivatives: Floats, covariance: Floats, errors: Floats) -> float:
     """What the weights' own noise adds to a level's variance: trace(E D Cov D'), for their derivatives D."""
+    short_loops()
     size, total = len(errors), 0.0
     for i in range(len(derivatives)):
         for a in range(size):
@@ -78,6 +81,7 @@ def pattern_weights(
     The form (samples, patterns, d, d) is in the vector (1, level, covariates). Terms that a sample lacks
     must be given as 0; patterns that it cannot have come out as NaN.
     """
+    short_loops()
     size = len(group)
     # The slopes, variances and shared variances, which lie between the intercepts and the coefficients.
     n_inner = 2 * size + count_groups(group)
