@@ -21,7 +21,7 @@ from fastcal.dataset.assemble import Assembly
 from fastcal.dataset.dataset import Dataset
 from fastcal.dataset.measurements import Column, Measurements
 from fastcal.dataset.tmm import TmmReference
-from fastcal.readers.arrow import LARGE_BYTES, ArrowFile, ArrowMatrix
+from fastcal.readers.arrow import ArrowFile, ArrowMatrix, is_large
 from fastcal.readers.cycles import NonDetects
 from fastcal.readers.matrices import Piece, SideBySide
 from fastcal.readers.plain_pages import PlainColumns
@@ -199,9 +199,7 @@ def _open_platform(
     for part, used in fields.items():
         matrix: Matrix
         if entry["kept"]:
-            matrix = _KeptMatrix(
-                folder, _values_file(own, part), used, 8 * len(rows) * len(columns) >= LARGE_BYTES
-            )
+            matrix = _KeptMatrix(folder, _values_file(own, part), used, is_large(len(columns), len(rows)))
         else:
             path = _locate(folder.path, entry, part, offered)
             file = next((file for file in opened if file.is_unchanged(path)), None)

@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 
 # A file of more columns than this is read many times, so it is held open.
 _WIDE = 128
-# A smaller table is read in less time than it takes to load the kernels for plain pages, or to compile them.
-LARGE_BYTES = 1 << 26
+# Fewer values are read in less time than it takes to load the kernels for plain pages, or to compile them.
+_LARGE = 1 << 23
+# pyarrow takes as long to begin a column as to read this many values.
+_COLUMN_COST = 5000
 _PARQUET_OPTIONS = {"pre_buffer": False, "page_checksum_verification": True, "arrow_extensions_enabled": True}
 
 
@@ -106,8 +108,8 @@ class ArrowFile:
                     yield column
 
     def plain_numbers(self, fields: Sequence[int], n_rows: int) -> Floats | None:
-        """(fields, rows), if the file is large and has them in plain pages."""
-        if self.container != "parquet" or self._stamp[0] < LARGE_BYTES:
+        """(fields, rows), if the file has them in plain pages."""
+        if self.container != "parquet":
             return None
         with self._unchanged(), self.path.open("rb", buffering=0) as file:
             return self._plain.read(file, fields, n_rows) if self._plain else None
@@ -196,8 +198,15 @@ class ArrowMatrix:
 
     def read(self, columns: Sequence[int]) -> Floats:
         fields, source = [self.fields[column] for column in columns], self.source
-        values = source.plain_numbers(fields, self.n_rows) if isinstance(source, ArrowFile) else None
+        values = None
+        if isinstance(source, ArrowFile) and is_large(len(self.fields), self.n_rows):
+            values = source.plain_numbers(fields, self.n_rows)
         return as_matrix(source.columns(fields), (len(fields), self.n_rows)) if values is None else values
+
+
+def is_large(n_columns: int, n_rows: int) -> bool:
+    """Whether a table repays the reading of its plain pages without pyarrow."""
+    return n_columns * (n_rows + _COLUMN_COST) >= _LARGE
 
 
 def is_numeric(kind: pa.DataType) -> bool:

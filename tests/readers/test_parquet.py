@@ -25,8 +25,7 @@ SHARES_MISSING = (0, 0.02, 0.5, 0.98, 1)
 @pytest.fixture(autouse=True)
 def every_file_is_large(monkeypatch):
     monkeypatch.setattr(arrow, "_WIDE", 0)
-    for module in "readers.arrow", "dataset.saved":
-        monkeypatch.setattr(f"fastcal.{module}.LARGE_BYTES", 0)
+    monkeypatch.setattr(arrow, "_LARGE", 0)
 
 
 def numbers(n_rows, kind="float64"):
