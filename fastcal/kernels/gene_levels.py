@@ -9,6 +9,7 @@ import numpy as np
 
 from fastcal.core.calibration import GeneCalibration
 from fastcal.core.chunk import Floats, Integers
+from fastcal.kernels.hints import short_loops
 from fastcal.kernels.jit import kernel, subroutine
 
 # A gene's own slope and its normal prior hold for this many of its standard deviations. On real cohorts,
@@ -16,24 +17,31 @@ from fastcal.kernels.jit import kernel, subroutine
 REACH_IN_SD = 4.0
 # Of rises beyond that on one array of NCI-60, this share shows on the other array too.
 REAL_SHARE = 2 / 3
-# Few enough genes that their parameters stay in the cache from one sample to the next.
-_TILE = 1024
+# Few enough genes that their parameters stay in the cache from one sample to the next. With a power of two,
+# the rows of a table would all contend for the same places in the cache.
+_TILE = 504
 
 
 @kernel
 def gene_readings(departures: Floats, genes: GeneCalibration) -> None:
     """Turn `departures` (channels, samples, genes) into each channel's own estimate of each change."""
-    for channel in range(len(departures)):
-        offset, pivot, slope = genes.offset[channel], genes.pivot[channel], genes.slope[channel]
-        reach, far_slope = genes.reach[channel], genes.far_slope[channel]
-        for sample in range(departures.shape[1]):
-            own = departures[channel, sample]
-            for gene in range(len(own)):
-                distance = own[gene] - offset[gene]
-                within = min(max(distance, -reach[gene]), reach[gene])
-                # A constant gene has no slope. It was seen, but its reading has no weight.
-                change = pivot[gene] + within / slope[gene] + (distance - within) / far_slope[gene]
-                own[gene] = change if slope[gene] > 0 else 0 * distance
+    n_channels, n_samples, n_genes = departures.shape
+    for channel in range(n_channels):
+        for start in range(0, n_genes, _TILE):
+            tile = slice(start, start + _TILE)
+            offset, pivot = genes.offset[channel][tile], genes.pivot[channel][tile]
+            slope, far_slope = genes.slope[channel][tile], genes.far_slope[channel][tile]
+            reach = genes.reach[channel][tile]
+            for sample in range(n_samples):
+                own = departures[channel, sample][tile]
+                for gene in range(len(own)):
+                    distance = own[gene] - offset[gene]
+                    within = min(max(distance, -reach[gene]), reach[gene])
+                    # Both parts over one denominator, since a division takes longer than all the rest.
+                    both = within * far_slope[gene] + (distance - within) * slope[gene]
+                    change = pivot[gene] + both / (slope[gene] * far_slope[gene])
+                    # A constant gene has no slope. It was seen, but its reading has no weight.
+                    own[gene] = change if slope[gene] > 0 else 0 * distance
 
 
 @kernel
@@ -54,20 +62,13 @@ def gene_levels(
     `line_variance` (samples,) is the doubt of how much of a sample's line was technical.
     """
     n_channels, n_samples, n_genes = readings.shape
-    share, sums = np.empty((n_channels, _TILE)), np.empty((6, _TILE))
-    unshrunken, noise, of_offsets, linear, square, believed = (
-        sums[0],
-        sums[1],
-        sums[2],
-        sums[3],
-        sums[4],
-        sums[5],
-    )
+    weights, sums = np.empty((n_channels, _TILE)), np.empty((6, _TILE))
+    total, weighted, believed = sums[0], sums[1], sums[2]
+    of_offsets, linear, square = sums[3], sums[4], sums[5]
     for start in range(0, n_genes, _TILE):
-        tile = slice(start, min(start + _TILE, n_genes))
+        tile = slice(start, start + _TILE)
         mean, mean_variance, signal = genes.mean[tile], genes.mean_variance[tile], genes.signal_variance[tile]
         for sample in range(n_samples):
-            masks = seen_by[sample][tile]
             _weigh(
                 readings,
                 genes.precision,
@@ -77,39 +78,43 @@ def gene_levels(
                 added,
                 sample,
                 start,
-                share,
-                unshrunken,
-                noise,
+                weights,
+                sums,
             )
-            _form(genes.offset_covariance, start, share, of_offsets)
-            _form(genes.cross_covariance, start, share, linear)
-            _form(genes.slope_covariance, start, share, square)
-            for gene in range(len(masks)):
-                masks[gene], believed[gene] = 0, 0.0
-            for channel in range(n_channels):
-                reading, precision = readings[channel, sample][tile], genes.precision[channel][tile]
-                own, as_read = share[channel], genes.as_read[channel][tile]
+            masks = seen_by[sample][tile]
+            for a in range(n_channels):
+                reading, precision = readings[a, sample][tile], genes.precision[a][tile]
+                first, as_read, before = weights[a], genes.as_read[a][tile], (1 << a) - 1
                 for gene in range(len(masks)):
-                    masks[gene] |= (1 << channel) if abs(reading[gene] + precision[gene]) < np.inf else 0
-                    believed[gene] += own[gene] * as_read[gene]
+                    is_seen = abs(reading[gene] + precision[gene]) < np.inf
+                    masks[gene] = masks[gene] & before | (1 << a if is_seen else 0)
+                    believed[gene] += first[gene] * as_read[gene]
+                for b in range(a + 1):
+                    second, times = weights[b], 1.0 + (a != b)
+                    offsets, cross = genes.offset_covariance[a, b][tile], genes.cross_covariance[a, b][tile]
+                    slopes = genes.slope_covariance[a, b][tile]
+                    for gene in range(len(masks)):
+                        product = times * first[gene] * second[gene]
+                        of_offsets[gene] += product * offsets[gene]
+                        linear[gene] += product * cross[gene]
+                        square[gene] += product * slopes[gene]
             levels, errors, relative_errors = level[sample][tile], se[sample][tile], relative_se[sample][tile]
+            of_line = line_variance[sample]
             for gene in range(len(mean)):
-                error = noise[gene] + of_offsets[gene]
-                usual = max(signal[gene] / (signal[gene] + error), believed[gene])
-                reading = unshrunken[gene]
-                beyond = np.copysign(
-                    max(abs(reading) - REACH_IN_SD * np.sqrt(signal[gene] + error), 0.0), reading
-                )
-                tail = (1 - usual) * beyond
-                change = usual * reading + REAL_SHARE * tail if masks[gene] else np.nan
+                noise = 1 / total[gene]
+                # What turns a weight into a share.
+                unit = noise if total[gene] > 0 else 0.0
+                error, change = noise + unit * unit * of_offsets[gene], unit * weighted[gene]
+                usual = max(signal[gene] / (signal[gene] + error), unit * believed[gene])
+                beyond = max(abs(change) - REACH_IN_SD * np.sqrt(signal[gene] + error), 0.0)
+                tail = (1 - usual) * np.copysign(beyond, change)
+                change = usual * change + REAL_SHARE * tail if masks[gene] else np.nan
                 variance = (1 - usual) ** 2 * signal[gene] + REAL_SHARE * (1 - REAL_SHARE) * tail**2
                 variance += usual**2 * error if usual > 0 else 0.0
-                variance += line_variance[sample] + change * (linear[gene] + change * square[gene])
+                variance += of_line + unit * unit * change * (linear[gene] + change * square[gene])
                 levels[gene] = mean[gene] + change
-                relative_errors[gene], errors[gene] = (
-                    np.sqrt(variance),
-                    np.sqrt(variance + mean_variance[gene]),
-                )
+                relative_errors[gene] = np.sqrt(variance)
+                errors[gene] = np.sqrt(variance + mean_variance[gene])
 
 
 @kernel
@@ -124,10 +129,10 @@ def weighted_readings(
     """Each cell's least-squares mean of its readings, its noise variance, and each channel's share in it."""
     n_channels, n_samples, n_genes = readings.shape
     mean, variance = np.empty((n_samples, n_genes)), np.empty((n_samples, n_genes))
-    shares, share = np.empty(readings.shape), np.empty((n_channels, _TILE))
-    change, noise = np.empty(_TILE), np.empty(_TILE)
+    shares, weights, sums = np.empty(readings.shape), np.empty((n_channels, _TILE)), np.empty((2, _TILE))
+    total, weighted = sums[0], sums[1]
     for start in range(0, n_genes, _TILE):
-        tile = slice(start, min(start + _TILE, n_genes))
+        tile = slice(start, start + _TILE)
         for sample in range(n_samples):
             _weigh(
                 readings,
@@ -138,18 +143,17 @@ def weighted_readings(
                 added,
                 sample,
                 start,
-                share,
-                change,
-                noise,
+                weights,
+                sums,
             )
-            means, variances = mean[sample][tile], variance[sample][tile]
+            means, noise = mean[sample][tile], variance[sample][tile]
             for gene in range(len(means)):
-                means[gene] = change[gene] if noise[gene] < np.inf else np.nan
-                variances[gene] = noise[gene] if noise[gene] < np.inf else np.nan
+                noise[gene] = 1 / total[gene] if total[gene] > 0 else np.nan
+                means[gene] = weighted[gene] * noise[gene]
             for channel in range(n_channels):
-                own, kept = share[channel], shares[channel, sample][tile]
+                weight, share = weights[channel], shares[channel, sample][tile]
                 for gene in range(len(means)):
-                    kept[gene] = own[gene]
+                    share[gene] = weight[gene] * noise[gene] if weight[gene] > 0 else 0.0
     return mean, variance, shares
 
 
@@ -161,6 +165,7 @@ def discount_shared(
 
     Channels that share an error count for less together. Their genes lie from `start` in `shared_variance`.
     """
+    short_loops()
     for source in range(len(sources)):
         members = 0
         for channel in range(len(sources)):
@@ -185,46 +190,27 @@ def _weigh(
     added: Floats,
     sample: int,
     start: int,
-    share: Floats,
-    change: Floats,
-    noise: Floats,
+    weights: Floats,
+    sums: Floats,
 ) -> None:
-    """Write a tile's shares, changes and noise variances. With no reading, those are 0, 0 and infinite."""
-    size = min(_TILE, readings.shape[2] - start)
-    tile = slice(start, start + size)
+    """Write a tile's `weights`. The first two `sums` get their total and the readings' sum, the rest 0."""
+    tile, size = slice(start, start + _TILE), min(_TILE, readings.shape[2] - start)
     for channel in range(len(readings)):
         reading, own = readings[channel, sample][tile], precision[channel][tile]
-        weight, factor = share[channel], 1 / noise_scale[sample, channel]
+        weight, factor = weights[channel], 1 / noise_scale[sample, channel]
         for gene in range(size):
             weight[gene] = own[gene] * factor if abs(reading[gene] + own[gene]) < np.inf else 0.0
         if len(added):
             more = added[channel, sample][tile]
             for gene in range(size):
                 weight[gene] /= 1 + more[gene] * weight[gene]
-    discount_shared(share, shared_variance, sources, start, size)
-    for gene in range(size):
-        change[gene], noise[gene] = 0.0, 0.0
-    for channel in range(len(readings)):
-        weight = share[channel]
+    discount_shared(weights, shared_variance, sources, start, size)
+    for row in range(len(sums)):
         for gene in range(size):
-            noise[gene] += weight[gene]
-    for gene in range(size):
-        noise[gene] = 1 / noise[gene]
+            sums[row, gene] = 0.0
+    total, weighted = sums[0], sums[1]
     for channel in range(len(readings)):
-        reading, own = readings[channel, sample][tile], share[channel]
+        reading, weight = readings[channel, sample][tile], weights[channel]
         for gene in range(size):
-            own[gene] = own[gene] * noise[gene] if own[gene] > 0 else 0.0
-            change[gene] += own[gene] * reading[gene] if own[gene] > 0 else 0.0
-
-
-@subroutine
-def _form(matrices: Floats, start: int, share: Floats, out: Floats) -> None:
-    """Write `share @ matrix @ share` for a tile of genes, whose matrices are symmetric."""
-    tile = slice(start, min(start + _TILE, matrices.shape[2]))
-    for gene in range(len(out)):
-        out[gene] = 0.0
-    for a in range(len(share)):
-        for b in range(a + 1):
-            entries, first, second, times = matrices[a, b][tile], share[a], share[b], 1.0 + (a != b)
-            for gene in range(len(entries)):
-                out[gene] += times * first[gene] * second[gene] * entries[gene]
+            total[gene] += weight[gene]
+            weighted[gene] += weight[gene] * reading[gene] if weight[gene] > 0 else 0.0

@@ -12,7 +12,7 @@ from fastcal.kernels.jit import kernel
 # A column that keeps less than this of its squared length, over a gene's rows, follows from the others.
 DEPENDENT = 1e-9
 # The sums of this many genes stay in the cache while the rows go by.
-_GENES_IN_CACHE = 512
+_GENES_IN_CACHE = 1000
 
 
 @kernel

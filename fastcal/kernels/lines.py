@@ -42,8 +42,10 @@ def robust_lines(values: Floats, x: Floats, precision: Floats) -> Floats:
 
     A missing value, or one of precision 0, is left out. A row with none gets a line of NaN.
     """
-    lines, inverse_sd = np.empty((len(values), 5)), np.sqrt(precision)
-    y, scale = np.empty(len(x)), np.empty(len(x))
+    lines, work = np.empty((len(values), 5)), np.empty((3, len(x)))
+    y, scale, inverse_sd = work[0], work[1], work[2]
+    for at in range(len(x)):
+        inverse_sd[at] = np.sqrt(precision[at])
     for row in range(len(values)):
         own, count, seen = values[row], 0.0, 0.0
         for at in range(len(x)):
@@ -60,13 +62,8 @@ def robust_lines(values: Floats, x: Floats, precision: Floats) -> Floats:
             for at in range(len(x)):
                 deviation += abs(y[at] - shift - tilt * x[at]) * scale[at]
             spread = SD_PER_DEVIATION * deviation / count
-        lines[row, 0], lines[row, 1], lines[row, 2], lines[row, 3], lines[row, 4] = (
-            shift,
-            tilt,
-            spread,
-            count,
-            seen,
-        )
+        line = lines[row]
+        line[0], line[1], line[2], line[3], line[4] = shift, tilt, spread, count, seen
     return lines
 
 
@@ -80,13 +77,12 @@ def departures(
     lines: Floats,
     out: Floats,
 ) -> None:
-    """Write `values - typical - line` to each row's gene in `out` (samples, genes), and NaN elsewhere.
+    """Write `values - typical - line` to each row's gene in `out` (samples, genes), and leave the rest.
 
     No loading reached a gene that never `varies`, so none is taken off.
     """
     for sample in range(len(values)):
         own, aligned, shift, tilt = values[sample], out[sample], lines[sample, 0], lines[sample, 1]
-        aligned[:] = np.nan
         for row in range(len(genes)):
             aligned[genes[row]] = own[row] - typical[row] - varies[row] * (shift + tilt * baseline[row])
 

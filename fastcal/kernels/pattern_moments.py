@@ -6,7 +6,7 @@ from fastcal.core.chunk import Floats, Integers
 from fastcal.kernels.jit import kernel, subroutine
 
 # Few enough genes that their moments stay in the cache from one sample to the next.
-_TILE = 1024
+_TILE = 1000
 
 
 @kernel

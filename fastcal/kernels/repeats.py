@@ -3,7 +3,10 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats
-from fastcal.kernels.jit import kernel, subroutine
+from fastcal.kernels.jit import kernel
+
+# Few enough genes that their means stay in the fastest cache from one loop to the next.
+_TILE = 1000
 
 
 @kernel
@@ -14,26 +17,24 @@ def add_runs(values: Floats, least: Floats, sums: Floats) -> None:
     single run may lack, are of each run less that mean.
     """
     n_runs, n_genes = values.shape
-    mean, count = np.empty(n_genes), np.empty(n_genes)
-    for run in range(n_runs):
-        own = values[run]
-        for gene in range(n_genes):
-            value = own[gene]
-            mean[gene] = (mean[gene] if run else 0.0) + (0.0 if np.isnan(value) else value)
-            count[gene] = (count[gene] if run else 0.0) + (0.0 if np.isnan(value) else 1.0)
-    for gene in range(n_genes):
-        mean[gene] = mean[gene] / count[gene] if count[gene] >= least[gene] else np.nan
-        count[gene] = 0.0
-    _add_differences(mean, count, sums[0])
-    for run in range(len(sums) - 1):
-        _add_differences(values[run], mean, sums[1 + run])
-
-
-@subroutine
-def _add_differences(values: Floats, centre: Floats, sums: Floats) -> None:
-    count, total, squares = sums[0], sums[1], sums[2]
-    for gene in range(len(values)):
-        difference = values[gene] - centre[gene]
-        count[gene] += 0.0 if np.isnan(difference) else 1.0
-        total[gene] += 0.0 if np.isnan(difference) else difference
-        squares[gene] += 0.0 if np.isnan(difference) else difference * difference
+    mean, count = np.empty(_TILE), np.empty(_TILE)
+    for start in range(0, n_genes, _TILE):
+        tile = slice(start, start + _TILE)
+        needed = least[tile]
+        for gene in range(len(needed)):
+            mean[gene], count[gene] = 0.0, 0.0
+        for run in range(n_runs):
+            own = values[run][tile]
+            for gene in range(len(own)):
+                mean[gene] += 0.0 if np.isnan(own[gene]) else own[gene]
+                count[gene] += 0.0 if np.isnan(own[gene]) else 1.0
+        for gene in range(len(needed)):
+            mean[gene] = mean[gene] / count[gene] if count[gene] >= needed[gene] else np.nan
+        for row in range(len(sums)):
+            own = values[row - 1][tile]
+            counts, total, squares = sums[row, 0][tile], sums[row, 1][tile], sums[row, 2][tile]
+            for gene in range(len(own)):
+                term = own[gene] - mean[gene] if row else mean[gene]
+                counts[gene] += 0.0 if np.isnan(term) else 1.0
+                total[gene] += 0.0 if np.isnan(term) else term
+                squares[gene] += 0.0 if np.isnan(term) else term * term

@@ -6,7 +6,7 @@ the biases are learned from a few of them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -61,7 +61,7 @@ class Observations:
     level, noise: (samples, genes), the unshrunken level and its own error's variance. NaN where there is
         none.
     share: (channels, samples, genes), each channel's part in the level. The parts add up to 1.
-    departure: (channels, samples, genes), each value less the gene's typical one and the sample's line.
+    departure: (channels, samples, genes), each value less the sample's line and a constant of the gene.
     shift: (samples, channels), of that line, in the reference's units.
     """
 
@@ -173,10 +173,14 @@ class ReadingsObserver(Observer):
             reads = self.counts[channel] + _LEAST_READS
             self.precision[channel] *= np.fmin(reads / (reads + max(pseudocount - _LEAST_READS, 0)), 1) ** 2
         self._count(trial)
+        self._nothing_shared = np.zeros(listed.shape)
+        self._unbiased = self.normaliser
         departure = self._departures(pilot)[0]
-        self._bias, self._tie_precision = _biases(departure)
+        bias, self._tie_precision = _biases(departure)
+        departure -= bias[:, None]
+        self._unbiased = replace(self.normaliser, profile=replace(profile, typical=profile.typical + bias))
         weight = ratio(self.precision, self.precision.sum(axis=0))
-        self._mean = np.nansum(weight * (profile.typical + self._bias), axis=0)
+        self._mean = np.nansum(weight * (profile.typical + bias), axis=0)
         variance = column_moments(self._observed(departure, np.empty(0)).level)[2]
         self.signal_variance = np.full(len(variance), positive_median(variance))
 
@@ -187,11 +191,11 @@ class ReadingsObserver(Observer):
         return self._tie_precision[:, 1:, 1:]
 
     def _observed(self, departure: Floats, shift: Floats) -> Observations:
-        size, n_samples, n_genes = departure.shape
+        size, n_samples, _ = departure.shape
         level, noise, share = weighted_readings(
-            departure - self._bias[:, None],
+            departure,
             self.precision,
-            np.zeros((size, n_genes)),
+            self._nothing_shared,
             np.arange(size),
             np.ones((n_samples, size)),
             np.empty((0, 0, 0)),
@@ -204,7 +208,7 @@ class ReadingsObserver(Observer):
     def _departures(self, readings: Chunk) -> tuple[Floats, Floats]:
         lines = self.normaliser.lines(readings)
         removed = lines.removed if self.normaliser.takes_as_given else lines.whole
-        return self.normaliser.departures(readings, removed), removed[:, :, SHIFT]
+        return self._unbiased.departures(readings, removed), removed[:, :, SHIFT]
 
     def _loaded(self, readings: Chunk, fit: Fit) -> Chunk:
         """A sample's own fit hides each channel's loading, which is the evidence of what is technical."""

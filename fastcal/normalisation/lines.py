@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Chunk, Floats, Integers, Layout
+from fastcal.core.threads import spans
 from fastcal.kernels.lines import departures, departures_in_rows, robust_lines
 from fastcal.normalisation.sharing import biology
 from fastcal.statistics.summaries import column_moments, evenly_spaced, ratio
@@ -93,6 +94,34 @@ class Lines:
 
 
 @dataclass(frozen=True)
+class Excerpt:
+    """Some genes of one channel: their `rows` in its values, and the profile's numbers. Each is (genes,)."""
+
+    channel: int
+    rows: Integers
+    typical: Floats
+    baseline: Floats
+    varies: Floats
+
+    def departures(self, chunk: Chunk, lines: Floats | None = None) -> Floats:
+        """(samples, genes): the values less the typical ones, and less `lines` (samples, 2)."""
+        lines = np.zeros((len(chunk), 2)) if lines is None else lines.copy()
+        values = chunk.values[self.channel]
+        return departures_in_rows(values, self.rows, self.typical, self.baseline, self.varies, lines)
+
+
+@dataclass(frozen=True)
+class _Alignment:
+    """A channel's `own` departures are `slope` times those of its `guide`, with this `precision`."""
+
+    own: Excerpt
+    guide: Excerpt
+    slope: Floats
+    precision: Floats
+    n_shared: int
+
+
+@dataclass(frozen=True)
 class Normaliser:
     """`choice` is one of `CHOICES`. `reference` is the reference's channel, if there is one."""
 
@@ -125,13 +154,10 @@ class Normaliser:
 
     def own_lines(self, chunk: Chunk, channel: int) -> Floats:
         """(samples, 5): the line that takes the channel's typical gene not to change."""
-        genes, profile = self._gauges[channel], self.profile
-        change = self.departures_of(genes, chunk, channel)
-        lines = robust_lines(change, profile.baseline[channel, genes], profile.precision[channel, genes])
-        unseen = np.flatnonzero(lines[:, COUNT] == 0)
-        lines[unseen, :SPREAD] = np.where(np.isnan(chunk.values[channel][unseen]).all(axis=1), np.nan, 0)[
-            :, None
-        ]
+        gauge, precision = self._gauges[channel]
+        lines = robust_lines(gauge.departures(chunk), gauge.baseline, precision)
+        for sample in np.flatnonzero(lines[:, COUNT] == 0).tolist():
+            lines[sample, :SPREAD] = np.nan if np.isnan(chunk.values[channel][sample]).all() else 0
         lines[lines[:, COUNT] < LEAST_GENES, SPREAD] = np.nan
         return lines
 
@@ -139,13 +165,15 @@ class Normaliser:
         self, genes: Integers, chunk: Chunk, channel: int, lines: Floats | None = None
     ) -> Floats:
         """(samples, `genes`): the values less the typical ones, and less `lines` (samples, 2)."""
+        return self.excerpt(channel, genes).departures(chunk, lines)
+
+    def excerpt(self, channel: int, genes: Integers, offset: Floats | float = 0.0) -> Excerpt:
+        """`offset` is added to the typical values."""
         rows, profile = self.layout.rows[channel, genes], self.profile
-        typical = np.where(rows >= 0, profile.typical[channel, genes], np.nan)
-        if lines is None:
-            lines, (baseline, varies) = np.zeros((len(chunk), 2)), np.zeros((2, len(genes)))
-        else:
-            baseline, varies = profile.baseline[channel, genes], profile.varies[channel, genes]
-        return departures_in_rows(chunk.values[channel], rows, typical, baseline, varies, lines.copy())
+        typical = np.where(rows >= 0, profile.typical[channel, genes] + offset, np.nan)
+        return Excerpt(
+            channel, rows, typical, profile.baseline[channel, genes], profile.varies[channel, genes]
+        )
 
     def departures(self, chunk: Chunk, lines: Floats) -> Floats:
         """(channels, samples, genes), less `lines` (samples, channels, 2)."""
@@ -154,13 +182,12 @@ class Normaliser:
     def departures_in_turn(
         self, chunk: Chunk, lines: Floats, size: int = _SAMPLES_IN_CACHE
     ) -> Iterator[tuple[slice, Floats]]:
-        """The same for a few samples at a time, in memory that is reused."""
-        positions, lines = self.layout.positions, lines.swapaxes(0, 1).copy()
-        memory = np.empty(len(positions) * size * self.layout.n_genes)
-        for start in range(0, len(chunk), size):
-            samples = slice(start, min(start + size, len(chunk)))
-            shape = (len(positions), samples.stop - start, self.layout.n_genes)
-            out = memory[: np.prod(shape)].reshape(shape)
+        """The same for a few samples at a time, in memory that is reused. A NaN in it must be left so."""
+        positions, lines, out = self.layout.positions, lines.swapaxes(0, 1).copy(), np.empty((0, 0, 0))
+        for samples in spans(len(chunk), size):
+            if out.shape[1] != samples.stop - samples.start:
+                out = np.empty((len(positions), samples.stop - samples.start, self.layout.n_genes))
+                out[[len(genes) < self.layout.n_genes for genes in positions]] = np.nan
             for channel, genes in enumerate(positions):
                 values, own = chunk.values[channel][samples], lines[channel, samples]
                 departures(values, genes, *self._on_rows[channel], own, out[channel])
@@ -172,15 +199,18 @@ class Normaliser:
         return np.asarray((self.layout.rows >= 0) & (self.profile.precision > 0))
 
     @cached_property
-    def _gauges(self) -> list[Integers]:
-        return [gauge_genes(usable) for usable in self.usable]
+    def _gauges(self) -> list[tuple[Excerpt, Floats]]:
+        """For each channel, the genes that its own line rests on, and their precision."""
+        chosen = enumerate(map(gauge_genes, self.usable))
+        return [(self.excerpt(at, genes), self.profile.precision[at, genes]) for at, genes in chosen]
 
     @cached_property
     def _gauge_precision(self) -> Floats:
-        totals = [
-            own[genes].sum() or 1 for own, genes in zip(self.profile.precision, self._gauges, strict=True)
-        ]
-        return np.array(totals)
+        return np.array([precision.sum() or 1 for _, precision in self._gauges])
+
+    @cached_property
+    def _n_usable(self) -> Integers:
+        return np.asarray(self.usable.sum(axis=1))
 
     @cached_property
     def _on_rows(self) -> list[tuple[Floats, Floats, Floats]]:
@@ -207,26 +237,33 @@ class Normaliser:
                 found.append((channel, guide, gauge_genes(genes), int(genes.sum())))
         return found
 
+    @cached_property
+    def _alignments(self) -> list[_Alignment]:
+        profile, gain, found = self.profile, self.profile.variation.gain[:, SHIFT], []
+        for channel, guide, genes, n_shared in self.guides:
+            own, theirs = (self.excerpt(at, genes, profile.offset[at, genes]) for at in (channel, guide))
+            slope = profile.slope[channel, genes] * gain[channel] / gain[guide]
+            found.append(
+                _Alignment(own, theirs, slope, profile.alignment_precision[channel, genes], n_shared)
+            )
+        return found
+
     def _aligned(self, chunk: Chunk, own: Floats) -> Floats:
         """Each line as that of the sample's typical gene, over all the genes that any channel saw."""
-        profile, gain = self.profile, self.profile.variation.gain[:, SHIFT]
+        gain, has_line = self.profile.variation.gain[:, SHIFT], own[:, :, COUNT] > 0
         whole, is_aligned = own[:, :, :SPREAD].copy(), np.zeros(own.shape[:2], bool)
-        n_new = (own[:, :, COUNT] > 0) * self.usable.sum(axis=1)
-        for channel, guide, genes, n_shared in self.guides:
-            waiting = ~is_aligned[:, channel] & (own[:, [channel, guide], COUNT] > 0).all(axis=1)
+        n_new = has_line * self._n_usable
+        for alignment in self._alignments:
+            channel, guide = alignment.own.channel, alignment.guide.channel
+            waiting = ~is_aligned[:, channel] & has_line[:, channel] & has_line[:, guide]
             if not waiting.any():
                 continue
-            change = self.departures_of(genes, chunk, guide, whole[:, guide]) - profile.offset[guide, genes]
-            slope = profile.slope[channel, genes] * gain[channel] / gain[guide]
-            disagreement = (
-                self.departures_of(genes, chunk, channel) - profile.offset[channel, genes] - slope * change
-            )
-            lines = robust_lines(
-                disagreement, profile.baseline[channel, genes], profile.alignment_precision[channel, genes]
-            )
+            disagreement = alignment.own.departures(chunk)
+            disagreement -= alignment.slope * alignment.guide.departures(chunk, whole[:, guide])
+            lines = robust_lines(disagreement, alignment.own.baseline, alignment.precision)
             waiting &= lines[:, COUNT] >= LEAST_GENES
             whole[waiting, channel], is_aligned[waiting, channel] = lines[waiting, :SPREAD], True
-            n_new[waiting, channel] = max(self.usable[channel].sum() - n_shared, 0)
+            n_new[waiting, channel] = max(self._n_usable[channel] - alignment.n_shared, 0)
         # The genes that only an aligned channel has, have their say in the typical shift.
         left = np.nan_to_num(own[:, :, SHIFT] - whole[:, :, SHIFT]) / gain
         whole[:, :, SHIFT] += ratio((n_new * left).sum(axis=1), n_new.sum(axis=1))[:, None] * gain

@@ -45,7 +45,7 @@ def test_lines_and_departures_match_the_reference(random, n_genes):
     (values,), (genes,) = chunk.values, chunk.layout.positions
     typical, height = random.normal(size=(2, len(genes)))
     precision = random.uniform(0.2, 3, len(genes)) * (random.random(len(genes)) < 0.9)
-    found, out = robust_lines(values - typical, height, precision), np.empty((len(chunk), n_genes))
+    found, out = robust_lines(values - typical, height, precision), np.full((len(chunk), n_genes), np.nan)
     departures(values, genes, typical, height, 1.0 * (precision > 0), found, out)
     rows = random.permutation(len(genes))[:20]
     some = departures_in_rows(values, rows, typical[rows], height[rows], 1.0 * (precision[rows] > 0), found)

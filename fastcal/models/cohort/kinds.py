@@ -7,7 +7,7 @@ control on every plate is one kind with a cell for each plate, and each plate's 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import groupby
 from typing import Self
 
@@ -135,22 +135,13 @@ def of_batches(runs: Sequence[Run], table: Floats, power: int = 1) -> Iterator[t
             yield same[0].channel, (ratio(weight, weight.sum(axis=0)) ** power * rows).sum(axis=0)
 
 
-def less_offsets(chunk: Chunk, offsets: Floats) -> Chunk:
-    """`offsets` is (batches, genes)."""
-    values, positions = [matrix.copy() for matrix in chunk.values], chunk.layout.positions
-
-    @cache
-    def in_row_order(channel: int, batch: int) -> Floats:
-        return np.asarray(offsets[batch].take(positions[channel]))
-
-    for row, runs in enumerate(chunk.runs):
-        for same in _by_channel(runs):
-            if len(same) == 1:
-                values[same[0].channel][row] -= in_row_order(same[0].channel, same[0].batch)
-            else:
-                ((channel, offset),) = of_batches(same, offsets)
-                values[channel][row] -= offset.take(positions[channel])
-    return chunk.with_values(values)
+def remove_offsets(
+    values: Floats, runs: Sequence[Sequence[Run]], offsets: Floats, genes: Integers | slice = slice(None)
+) -> None:
+    """Take the `offsets` (batches, all genes) off `values` (channels, samples, `genes`)."""
+    for row, own in enumerate(runs):
+        for channel, offset in of_batches(own, offsets):
+            values[channel, row] -= offset[genes]
 
 
 def _by_channel(runs: Sequence[Run]) -> list[list[Run]]:
@@ -170,7 +161,7 @@ class Tally:
         self._terms = Sparsity(np.ones((1, max(kinds.features.shape[1], 1))))
         self._of_terms: dict[str, Equations] = {}
         self._of_kinds: Moments = {}
-        self._least: dict[frozenset[tuple[int, int]], Floats] = {}
+        self._least: dict[tuple[int, ...], Floats] = {}
 
     @property
     def moments(self) -> Moments:
@@ -181,8 +172,10 @@ class Tally:
         kinds, sample, n_genes = self._kinds, runs[0].sample, departures.shape[1]
         if (kind := kinds.of_sample[sample]) < 0:
             return
-        values = np.vstack([self._of_runs(same, departures) for same in _by_channel(runs)])
-        values *= 1 / self._gain[[run.channel for run in runs], None]
+        by_channel = [self._of_runs(same, departures) for same in _by_channel(runs)]
+        values = np.vstack(by_channel) if len(by_channel) > 1 else by_channel[0]
+        if ((gain := self._gain[[run.channel for run in runs], None]) != 1).any():
+            values = values * (1 / gain)
         if kinds.deviations.shape[1] and not np.isnan(kinds.deviations[sample]).any():
             if (name := f"terms {runs[0].channel}") not in self._of_terms:
                 self._of_terms[name] = Equations(self._terms, np.zeros(n_genes))
@@ -194,7 +187,7 @@ class Tally:
     def _least_runs(self, runs: Sequence[Run]) -> Floats:
         """(genes,): a mean needs two runs, where as many could have seen the gene."""
         channels = [run.channel for run in runs]
-        if (key := frozenset(Counter(channels).items())) not in self._least:
+        if (key := tuple(channels)) not in self._least:
             self._least[key] = np.clip((self._normaliser.layout.rows[channels] >= 0).sum(axis=0), 1.0, 2.0)
         return self._least[key]
 

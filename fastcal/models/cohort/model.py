@@ -1,6 +1,6 @@
 """The cohort model: the paper's measurement-error model, fitted within each gene across the samples."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import cast
@@ -16,13 +16,13 @@ from fastcal.core.calibration import (
     Pool,
     SampleSource,
 )
-from fastcal.core.chunk import Booleans, Chunk, Fit, Flag, Floats, Layout, Levels, Term
+from fastcal.core.chunk import Booleans, Chunk, Fit, Flag, Floats, Layout, Levels, Run, Term
 from fastcal.core.errors import InputError, examples
 from fastcal.kernels.gene_levels import gene_levels, gene_readings, weighted_readings
 from fastcal.kernels.noise_scales import noise_scales
 from fastcal.models.cohort import borrowing, stored, survey
 from fastcal.models.cohort.batches import Batches
-from fastcal.models.cohort.kinds import Cells, Kinds, less_offsets, membership, of_batches
+from fastcal.models.cohort.kinds import Cells, Kinds, membership, of_batches, remove_offsets
 from fastcal.models.cohort.observer import CohortObserver
 from fastcal.models.interface import Check, GeneTerms, Lender, Model, Unshrunken
 from fastcal.models.observations import Observer, Trial
@@ -107,8 +107,8 @@ class CohortModel(Model, GeneTerms):
         seen_by = np.empty(shape, np.int8 if size <= _MASKS_AS_NUMBERS_UP_TO else np.int32)
         genes, sources, (scales, added) = self.genes, self.design.source_numbers, self.noise_of(chunk, fit)
         line_variance = np.nan_to_num(np.fmax.reduce(fit.named("loading_variance"), axis=1))
-        normaliser, corrected = self.normaliser(chunk.layout), self.without_batch_offsets(chunk)
-        for rows, readings in normaliser.departures_in_turn(corrected, self.lines_of(fit)):
+        for rows, readings in self.normaliser(chunk.layout).departures_in_turn(chunk, self.lines_of(fit)):
+            self.remove_batch_offsets(readings, chunk.runs[rows])
             gene_readings(readings, genes)
             more = np.ascontiguousarray(added[:, rows])
             if self.calibration.batches:
@@ -205,8 +205,21 @@ class CohortModel(Model, GeneTerms):
         readings = enumerate(self.readings(chunk, fit).values)
         return Chunk.of(chunk.layout, (intercept[:, [at]] + slope[:, [at]] * own for at, own in readings))
 
-    def without_batch_offsets(self, chunk: Chunk, column: str = "offset") -> Chunk:
-        return less_offsets(chunk, self._batch_offsets[column]) if self.calibration.batches else chunk
+    def without_batch_offsets(self, chunk: Chunk) -> Chunk:
+        if not self.calibration.batches:
+            return chunk
+        values, positions = [matrix.copy() for matrix in chunk.values], chunk.layout.positions
+        for row, runs in enumerate(chunk.runs):
+            for channel, offset in of_batches(runs, self._batch_offsets["offset"]):
+                values[channel][row] -= offset.take(positions[channel])
+        return chunk.with_values(values)
+
+    def remove_batch_offsets(
+        self, departures: Floats, runs: Sequence[Sequence[Run]], column: str = "offset"
+    ) -> None:
+        """The same in place, from `departures` (channels, samples, genes)."""
+        if self.calibration.batches:
+            remove_offsets(departures, runs, self._batch_offsets[column])
 
     def readings(self, chunk: Chunk, fit: Fit) -> Chunk:
         means = np.where(self.genes.slope > 0, self.genes.mean, np.nan)
@@ -309,18 +322,19 @@ class CohortModel(Model, GeneTerms):
         (some, genes), sources = self._gauges, self.design.source_numbers
         if not len(some):
             return np.ones((len(chunk), len(sources)))
-        normaliser, chunk = self.normaliser(chunk.layout), self.without_batch_offsets(chunk)
+        normaliser = self.normaliser(chunk.layout)
         readings = np.array(
             [normaliser.departures_of(some, chunk, at, lines[:, at]) for at in range(len(sources))]
         )
+        if self.calibration.batches:
+            remove_offsets(readings, chunk.runs, self._batch_offsets["offset"], some)
         gene_readings(readings, genes)
         return noise_scales(readings, genes.precision, genes.shared_variance, sources)
 
     def _changes(self, chunk: Chunk, fit: Fit) -> Floats:
         """(channels, samples, genes): each channel's own estimate of each change."""
-        changes = self.normaliser(chunk.layout).departures(
-            self.without_batch_offsets(chunk), self.lines_of(fit)
-        )
+        changes = self.normaliser(chunk.layout).departures(chunk, self.lines_of(fit))
+        self.remove_batch_offsets(changes, chunk.runs)
         gene_readings(changes, self.genes)
         return changes
 

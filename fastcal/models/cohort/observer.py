@@ -53,7 +53,8 @@ class CohortObserver(Observer):
     def observe(self, chunk: Chunk, fit: Fit) -> Observations:
         model, genes = self._model, self._genes
         lines = model.lines_of(fit, whole=not self.normaliser.takes_as_given)
-        departure = self.normaliser.departures(model.without_batch_offsets(chunk, "unshrunk_offset"), lines)
+        departure = self.normaliser.departures(chunk, lines)
+        model.remove_batch_offsets(departure, chunk.runs, "unshrunk_offset")
         gene_readings(readings := departure.copy(), genes)
         scales, added = model.noise_of(chunk, fit)
         if self._is_alone:

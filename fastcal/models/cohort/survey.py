@@ -19,7 +19,7 @@ from fastcal.models.cohort import stored
 from fastcal.models.cohort.batches import Batches
 from fastcal.models.cohort.estimate import estimate_genes
 from fastcal.models.cohort.joining import provisional_offsets
-from fastcal.models.cohort.kinds import Kinds, Tally, less_offsets
+from fastcal.models.cohort.kinds import Kinds, Tally, remove_offsets
 from fastcal.models.cohort.links import gene_obstacle, require_joined, sample_obstacle
 from fastcal.models.cohort.notes import batch_notes, cohort_notes, repeat_notes
 from fastcal.models.cohort.patterns import Patterns, choose_patterns
@@ -75,8 +75,9 @@ def gather(pilot: Pilot, chunks: Iterable[Chunk], normaliser_of: Callable[[Layou
             moments["patterns"] = patterns.blank(chunk.layout.n_genes)
         if "offsets" in pilot:
             tally = tally or Tally(stored.from_arrays(Kinds, pilot, "kinds"), normaliser, pilot["offsets"])
-            chunk = less_offsets(chunk, pilot["offsets"])
         for rows, departures in normaliser.departures_in_turn(chunk, lines):
+            if tally:
+                remove_offsets(departures, chunk.runs[rows], pilot["offsets"])
             if patterns:
                 add_pattern_moments(departures, patterns.masks, patterns.starts, moments["patterns"])
             if tally:
