@@ -131,10 +131,10 @@ class _Test:
         self.shifts.add(span, found)
         self.residuals.add(span, found.level, weight)
         self.counted |= has_reads
-        for side in np.intersect1d(self.regression.side[span], range(self.regression.n_sides)):
-            unseen = np.flatnonzero(~self.seen[side])
-            rows = np.flatnonzero(self.regression.side[span] == side)
-            self.seen[side, unseen] = ~np.isnan(found.level[np.ix_(rows, unseen)]).all(axis=0)
+        sides = self.regression.side[span]
+        for side in set(sides.tolist()) - {self.regression.n_sides}:
+            if len(unseen := np.flatnonzero(~self.seen[side])):
+                self.seen[side, unseen] = ~np.isnan(found.level[np.ix_(sides == side, unseen)]).all(axis=0)
 
     def finish(self) -> tuple[Tested, Errors | None]:
         self.seen &= self.counted

@@ -22,8 +22,8 @@ Outcome = TypeVar("Outcome")
 _PILOT_SAMPLES = 16
 # With many sides each gives fewer, so that the pilot stays within the memory.
 _PILOT_SIDES = 2
-# With its observations a chunk takes about this many times its own memory, so a test reads smaller ones.
-_SMALLER = 8
+# With its observations a chunk takes several times its own memory, so a test reads smaller ones.
+_SMALLER = 4
 
 
 @dataclass(frozen=True)

@@ -40,12 +40,13 @@ class Residuals:
         self._part = part if part is not None and _may_be_uneven(regression, part) else None
         fullest = np.flatnonzero(n_levels >= positive_median(n_levels.astype(float)))
         n_genes = min(max(_MOST_LEVELS // len(shared), _LEAST_GENES), _MOST_GENES)
-        self._genes = evenly_spaced(fullest, n_genes * (bool(regression.nested) or self._part is not None))
+        n_genes *= bool(regression.nested) or self._part is not None
+        self._genes = np.array(evenly_spaced(fullest, n_genes), np.int64)
         self._levels = np.empty((len(shared), len(self._genes)), np.float32)
         self._known_variance = np.ones(len(shared))
 
     def add(self, samples: slice, level: Floats, weight: Floats | None) -> None:
-        self._levels[samples] = level[:, self._genes]
+        self._levels[samples] = level.take(self._genes, axis=1)
         if weight is not None:
             variances = ratio(1, weight.take(self._genes, axis=1))
             mean = ratio(variances.sum(axis=1), (variances > 0).sum(axis=1))
@@ -53,7 +54,7 @@ class Residuals:
 
     def unevenness(self) -> Unevenness:
         """Each sample, or subject, has a ratio of variances that the genes share (Box 1954)."""
-        if (part := self._part) is None or not self._genes:
+        if (part := self._part) is None or not len(self._genes):
             return Unevenness()
         regression, scale = self._regression, self._known_variance[:, None] ** -0.5
         basis = _basis(scale * np.hstack([regression.matrix, self._shared]))
