@@ -4,12 +4,14 @@ A gene's parameters are each channel's log standard deviation, and then a raw lo
 for each shared error. docs/cohort-model.md says how they make its covariance.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fastcal.core.chunk import Booleans, Floats, Integers
 from fastcal.kernels.hints import short_loops
 from fastcal.kernels.jit import kernel, subroutine
-from fastcal.kernels.matrices import invert
+from fastcal.kernels.matrices import invert_corner
 
 # A step of the logarithms is cut to this, since the likelihood is far from quadratic beyond it.
 LONGEST_STEP = 1.0
@@ -40,14 +42,18 @@ def fit_genes(
     short_loops()
     n_genes, size = estimate.shape
     covariance = np.empty((n_genes, size, size))
-    score, step, information = np.empty(size), np.empty(size), np.empty((size, size))
-    vectors, matrices = np.empty((4, size)), np.empty((7, size, size))
+    vectors, matrices = np.empty((5, size)), np.empty((6, size, size))
+    loss, pull, score, step = vectors[0], vectors[1], vectors[3], vectors[4]
     members = np.empty((2, len(source_loss)), np.int64)
     for gene in range(n_genes):
-        own, damping, last_gain = estimate[gene], 1.0, np.inf
-        step[:] = 0.0
+        own, information, damping, last_gain = estimate[gene], covariance[gene], 1.0, np.inf
+        for a in range(size):
+            step[a] = 0.0
         for _ in range(rounds):
-            loss, pull = vectors[0], vectors[1]
+            for a in range(size):
+                score[a] = pull[a] = 0.0
+                for b in range(size):
+                    information[a, b] = matrices[0, a, b] = matrices[1, a, b] = 0.0
             _losses(own, usable[gene], source_loss, loss, pull)
             _derivatives(own, loss, source_loss, vectors[2], matrices[0], matrices[1])
             _likelihood(moments[gene], masks, starts, usable[gene], matrices, members, score, information)
@@ -57,13 +63,14 @@ def fit_genes(
                     precision = prior_weight[gene] * prior_precision[a, b]
                     score[a] += precision * (prior_mean[gene, b] - own[b])
                     information[a, b] += precision
-            invert(information, covariance[gene])
+            # From here on, it is the covariance.
+            invert_corner(information, size)
             gain, longest, turn = 0.0, 0.0, 0.0
             for a in range(size):
                 turn += score[a] * step[a]
                 step[a] = 0.0
                 for b in range(size):
-                    step[a] += covariance[gene, a, b] * score[b]
+                    step[a] += information[a, b] * score[b]
                 gain += step[a] * score[a]
                 longest = max(longest, abs(step[a]))
             # The slope along the last step has turned round, so that step overshot.
@@ -79,11 +86,10 @@ def fit_genes(
 
 @subroutine
 def _losses(estimate: Floats, usable: Booleans, source_loss: Integers, loss: Floats, pull: Floats) -> None:
-    """Write the losses, and each raw log loss's `pull` on the factor that all sources' losses share."""
+    """Write the losses, and over zeros each raw log loss's `pull` on the factor that all sources share."""
     short_loops()
     n_channels = len(source_loss)
     n_losses = len(estimate) - n_channels
-    pull[:] = 0.0
     for channel in range(n_channels):
         if usable[channel]:
             pull[source_loss[channel]] = 1.0
@@ -110,13 +116,12 @@ def _is_of_source(place: int, source_loss: Integers) -> bool:
 def _derivatives(
     estimate: Floats, loss: Floats, source_loss: Integers, signal: Floats, left: Floats, right: Floats
 ) -> None:
-    """The covariance's derivative in a log spread or log loss is l r' + r l'. Write l and r as rows.
+    """The covariance's derivative in a log spread or log loss is l r' + r l'. Write l and r over zeros.
 
     The first rows of `right` are the covariance itself.
     """
     short_loops()
     n_channels = len(source_loss)
-    left[:], right[:] = 0.0, 0.0
     for a in range(n_channels):
         source = source_loss[a]
         shared = loss[source] if source != a else 0.0
@@ -147,32 +152,33 @@ def _likelihood(
     score: Floats,
     information: Floats,
 ) -> None:
-    """Write the score and the expected information, summed over the patterns."""
+    """Add each pattern's part to the score and to the expected information."""
     short_loops()
     size, channels, places = len(score), members[0], members[1]
     left, right, solved_left, solved_right = matrices[0], matrices[1], matrices[2], matrices[3]
-    score[:], information[:] = 0.0, 0.0
+    inverse, excess = matrices[4], matrices[5]
     for pattern in range(len(masks)):
         start = starts[pattern]
         count = moments[start]
         if count < 2:
             continue
-        n_used = n_members = 0
+        # From a literal 0, Numba would compile the inversion once more for that value.
+        n_used: Any = np.int64(0)
+        n_members = 0
         for channel in range(len(usable)):
             if masks[pattern] >> channel & 1:
                 channels[n_used], places[n_used] = channel, n_members
                 n_used += usable[channel]
                 n_members += 1
         sums, products = start + 1, start + 1 + n_members
-        implied, inverse, excess = matrices[4, :n_used, :n_used], matrices[5, :n_used, :n_used], matrices[6]
         for a in range(n_used):
             for b in range(a + 1):
-                implied[a, b] = implied[b, a] = right[channels[a], channels[b]]
+                implied = inverse[a, b] = inverse[b, a] = right[channels[a], channels[b]]
                 product = moments[products + places[a] * (places[a] + 1) // 2 + places[b]]
                 scatter = product - moments[sums + places[a]] * moments[sums + places[b]] / count
                 scatter *= 1 + JITTER if a == b else 1
-                excess[a, b] = excess[b, a] = scatter - (count - 1) * implied[a, b]
-        invert(implied, inverse)
+                excess[a, b] = excess[b, a] = scatter - (count - 1) * implied
+        invert_corner(inverse, n_used)
         for term in range(size):
             for a in range(n_used):
                 of_left = of_right = 0.0
@@ -198,21 +204,20 @@ def _likelihood(
 def _to_raw_losses(pull: Floats, source_loss: Integers, score: Floats, information: Floats) -> None:
     """The chain rule, in place: a raw log loss also moves the loss of every source, by its `pull`."""
     short_loops()
-    _chain(pull, source_loss, score)
-    for row in range(len(score)):
-        _chain(pull, source_loss, information[row])
-    for a in range(len(score)):
-        for b in range(a):
-            information[a, b], information[b, a] = information[b, a], information[a, b]
-    for row in range(len(score)):
-        _chain(pull, source_loss, information[row])
-
-
-@subroutine
-def _chain(pull: Floats, source_loss: Integers, gradient: Floats) -> None:
-    short_loops()
-    n_channels, of_sources = len(source_loss), 0.0
-    for place in range(len(gradient) - n_channels):
-        of_sources += gradient[n_channels + place] if _is_of_source(place, source_loss) else 0.0
-    for place in range(len(gradient) - n_channels):
-        gradient[n_channels + place] += pull[place] * of_sources
+    n_channels, size = len(source_loss), len(score)
+    of_sources = 0.0
+    for term in range(n_channels, size):
+        of_sources += score[term] if _is_of_source(term - n_channels, source_loss) else 0.0
+    for term in range(n_channels, size):
+        score[term] += pull[term - n_channels] * of_sources
+    # Along the rows, and after a transposition along the columns.
+    for _ in range(2):
+        for a in range(size):
+            of_sources = 0.0
+            for term in range(n_channels, size):
+                of_sources += information[a, term] if _is_of_source(term - n_channels, source_loss) else 0.0
+            for term in range(n_channels, size):
+                information[a, term] += pull[term - n_channels] * of_sources
+        for a in range(size):
+            for b in range(a):
+                information[a, b], information[b, a] = information[b, a], information[a, b]

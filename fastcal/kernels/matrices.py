@@ -4,17 +4,23 @@ import numpy as np
 
 from fastcal.core.chunk import Floats
 from fastcal.kernels.hints import short_loops
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 
 
 @kernel
 def invert(matrix: Floats, inverse: Floats) -> float:
     """Invert a symmetric matrix by sweeping. Returns its log determinant, NaN if not positive definite."""
     short_loops()
-    size = len(matrix)
-    for a in range(size):
-        for b in range(size):
+    for a in range(len(matrix)):
+        for b in range(len(matrix)):
             inverse[a, b] = matrix[a, b]
+    return invert_corner(inverse, len(matrix))
+
+
+@subroutine
+def invert_corner(inverse: Floats, size: int) -> float:
+    """The same in place, for the first `size` rows and columns."""
+    short_loops()
     log_determinant = 0.0
     for k in range(size):
         pivot = inverse[k, k]

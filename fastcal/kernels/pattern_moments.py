@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
-from fastcal.kernels.jit import kernel, subroutine
+from fastcal.kernels.jit import kernel
 
 # Few enough genes that their moments stay in the cache from one sample to the next.
 _TILE = 1000
@@ -21,7 +21,7 @@ def add_pattern_moments(departures: Floats, masks: Integers, starts: Integers, m
     seen, members = np.empty(_TILE, np.int64), np.empty((n_channels + 1, _TILE))
     for start in range(0, n_genes, _TILE):
         size = min(_TILE, n_genes - start)
-        tile, fits = slice(start, start + size), members[n_channels]
+        tile, fits = slice(start, start + size), members[0]
         for sample in range(n_samples):
             for channel in range(n_channels):
                 own = departures[channel, sample][tile]
@@ -29,7 +29,7 @@ def add_pattern_moments(departures: Floats, masks: Integers, starts: Integers, m
                     so_far = seen[gene] if channel else 0
                     seen[gene] = so_far | (1 << channel if abs(own[gene]) < np.inf else 0)
             for pattern in range(len(masks)):
-                mask, n_fitting, n_members = masks[pattern], 0, 0
+                mask, n_fitting, n_members = masks[pattern], 0, 1
                 for gene in range(size):
                     is_within = seen[gene] & mask == mask
                     fits[gene] = 1.0 if is_within else 0.0
@@ -44,16 +44,12 @@ def add_pattern_moments(departures: Floats, masks: Integers, starts: Integers, m
                             value = own[gene]
                             member[gene] = value if fits[gene] > 0 else 0.0
                         n_members += 1
-                _add_products(moments[starts[pattern]][tile], fits, fits)
-                product = starts[pattern] + 1 + n_members
+                # The first member is a 1 for each gene that fits, so its products are the count and the sums.
+                product = n_members
                 for a in range(n_members):
-                    _add_products(moments[starts[pattern] + 1 + a][tile], fits, members[a])
                     for b in range(a + 1):
-                        _add_products(moments[product][tile], members[a], members[b])
-                        product += 1
-
-
-@subroutine
-def _add_products(total: Floats, first: Floats, second: Floats) -> None:
-    for gene in range(len(total)):
-        total[gene] += first[gene] * second[gene]
+                        total = moments[starts[pattern] + (product if b else a)][tile]
+                        first, second = members[a], members[b]
+                        for gene in range(size):
+                            total[gene] += first[gene] * second[gene]
+                        product += b > 0
