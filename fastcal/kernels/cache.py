@@ -16,6 +16,7 @@ import os
 import pickle
 import re
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property
@@ -37,6 +38,11 @@ _EXPECTED = {
     caching.IndexDataCacheFile: {"__init__": 4, "save": 3, "load": 2, "_load_index": 1, "_data_name": 2},
     CompileResult: {"_reduce": 1, "_rebuild": 10},
 }
+# In seconds, and several times as long as any kernel takes to compile.
+_LONGEST_WAIT = 15
+
+# The kernel that another process is compiling just now. To wait for it is quicker than to begin it again.
+under_way: dict[str, threading.Event] = {}
 
 
 class KernelCache(caching.Cache):  # type: ignore[misc]
@@ -58,6 +64,8 @@ class KernelCache(caching.Cache):  # type: ignore[misc]
         return None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if done := under_way.get(f"{self._source.stem}.{self._name}"):
+            done.wait(_LONGEST_WAIT)
         with _or_no_cache():
             key = self._index_key(signature, context.codegen())
             for folder, _ in self._folders:

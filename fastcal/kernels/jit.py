@@ -1,15 +1,16 @@
 """The one place for compiler settings."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
 
 try:
-    from fastcal.kernels.cache import KernelCache
+    from fastcal.kernels.cache import KernelCache, under_way
 except (ImportError, AttributeError):
-    KernelCache = None  # type: ignore[assignment,misc]
+    KernelCache, under_way = None, {}  # type: ignore[assignment,misc]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,6 +49,17 @@ def awaits_caching(compiled: Any) -> bool:
     """Whether a kernel has never been compiled, and will be kept once it is."""
     cache = getattr(compiled, "_cache", None)
     return KernelCache is not None and isinstance(cache, KernelCache) and cache.is_yet_to_be_filled()
+
+
+@contextmanager
+def compiled_elsewhere(name: str) -> Iterator[None]:
+    """Within this block, a first call of the kernel `module.function` waits for the block's end."""
+    under_way[name] = done = threading.Event()
+    try:
+        yield
+    finally:
+        del under_way[name]
+        done.set()
 
 
 def subroutine(function: Function) -> Function:

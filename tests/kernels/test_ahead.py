@@ -7,8 +7,8 @@ import fastcal
 from fastcal.kernels import ahead
 
 
-def test_what_is_compiled_ahead_is_what_runs_call(files):
-    fastcal.calibrate(files.platforms)
+def test_what_is_compiled_ahead_is_what_runs_call(files, tmp_path):
+    fastcal.calibrate(files.platforms, out=tmp_path)
     fastcal.calibrate({name: files.platforms[name] for name in ("qpcr", "rnaseq")}, variance_ratio=1.0)
     result = fastcal.calibrate(files.platforms, samples=files.samples, model="cohort")
     result.compare("treated", "control", by="group")
@@ -35,6 +35,25 @@ def test_a_second_process_fills_the_cache(started, monkeypatch, tmp_path):
     with ahead.compiling_ahead(["gene_levels.gene_readings"], threads=2):
         assert started[0].wait() == 0
     assert len(list(tmp_path.rglob("gene_levels.gene_readings.*.nbc"))) == 1
+
+
+def test_a_run_waits_for_the_kernel_that_is_under_way_and_does_not_compile_it_too(
+    python, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    said = python(
+        """
+        import time
+        from fastcal.kernels import ahead, cache
+        name = "long_form.kept_values"
+        with ahead.compiling_ahead([name], threads=2):
+            while not cache.under_way:
+                time.sleep(0.001)
+            ahead.named(name).compile(ahead.signature(name))
+        print(sum(ahead.named(name).stats.cache_hits.values()), cache.under_way)
+        """
+    )
+    assert said.stdout.split() == ["1", "{}"]
 
 
 def test_there_is_one_such_process_and_it_ends_with_the_run_that_fails(started, monkeypatch):
