@@ -1,6 +1,7 @@
 """`fastcal.convert`."""
 
 from dataclasses import fields
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
@@ -12,6 +13,7 @@ from fastcal.core.errors import InputError
 from fastcal.core.files import StrPath
 from fastcal.core.forking import fork_safe
 from fastcal.core.notes import Note, announce, log
+from fastcal.core.threads import spans
 from fastcal.dataset.columns import assign_columns, named_by
 from fastcal.dataset.defaults import is_set
 from fastcal.dataset.identifiers import date_notes
@@ -19,12 +21,16 @@ from fastcal.dataset.platform import Platform
 from fastcal.dataset.sheet import read_sheet
 from fastcal.engine.sources import protect
 from fastcal.readers.kinds import PlatformSource, Source
+from fastcal.readers.matrices import Scratch
 from fastcal.readers.names import case_warning
 from fastcal.readers.read import read_table
 from fastcal.readers.table import ReadOptions, Table
 from fastcal.readers.wells import is_of_wells
 from fastcal.store.export import check_target, gene_by_sample
 from fastcal.store.wide import write_wide
+
+# Some tens of megabytes, since a table from text is gathered from many blocks of rows for each read.
+_CELLS_AT_ONCE = 1 << 22
 
 
 @fork_safe
@@ -61,6 +67,29 @@ def convert(
         >>> fastcal.convert(fastcal.Platform(wide, orientation="samples-as-rows")).to_dicts()
         [{'gene': 'TP53', 'a': 1.5, 'b': 2.5}, {'gene': 'MYC', 'a': 3.0, 'b': 4.0}]
     """
+    platform = _checked(table, samples, out, overwrite=overwrite)
+    found, places = _read(platform, samples, Scratch())
+    genes, values = from_texts(found.genes), found.matrix.read(list(places.values()))
+    if out is not None:
+        write_wide(genes, list(places), values, Path(out))
+    return pl.DataFrame(gene_by_sample(genes, list(places), values))
+
+
+def convert_to_file(table: Platform, samples: Path | None, out: Path, *, overwrite: bool) -> tuple[int, int]:
+    """The same without the frame, and so in little memory. Returns the numbers of rows and of samples."""
+    found, places = _read(_checked(table, samples, out, overwrite=overwrite), samples, Scratch(out.parent))
+    columns = list(places.values())
+    chunks = (
+        found.matrix.read(columns[span])
+        for span in spans(len(columns), _CELLS_AT_ONCE // len(found.genes) + 1)
+    )
+    write_wide(from_texts(found.genes), list(places), chain.from_iterable(chunks), out)
+    return len(found.genes), len(places)
+
+
+def _checked(
+    table: PlatformSource | Platform, samples: Source | None, out: StrPath | None, *, overwrite: bool
+) -> Platform:
     platform = as_platform(table)
     reading = {"table", *(field.name for field in fields(ReadOptions))}
     if changing := [
@@ -75,9 +104,14 @@ def convert(
     if out is not None:
         protect(Path(out), platform, samples)
         check_target(Path(out), overwrite=overwrite)
+    return platform
+
+
+def _read(platform: Platform, samples: Source | None, scratch: Scratch) -> tuple[Table, dict[str, int]]:
+    """The table, and the place of each column that is kept."""
     sheet = None if samples is None else read_sheet(samples)
     found = read_table(
-        platform.table, platform, sheet_columns=named_by(sheet, "", ()) if sheet else frozenset()
+        platform.table, platform, scratch, sheet_columns=named_by(sheet, "", ()) if sheet else frozenset()
     )
     if "gene" in found.columns:
         raise InputError(
@@ -97,10 +131,7 @@ def convert(
         places = {
             column: place for column, place in places.items() if column in assignment.entries["the table"]
         }
-    genes, values = from_texts(found.genes), found.matrix.read(list(places.values()))
-    if out is not None:
-        write_wide(genes, list(places), values, Path(out))
-    return pl.DataFrame(gene_by_sample(genes, list(places), values))
+    return found, places
 
 
 def _doubts(table: Table, platform: Platform) -> list[Note]:

@@ -67,7 +67,8 @@ def panel(
         files = [genes for genes in (include, exclude) if isinstance(genes, str | os.PathLike)]
         protect(Path(out), table, *files, source)
         check_target(Path(out), overwrite=overwrite)
-    assembly = assemble(Inputs({platform: table}, platforms_needed=1), Scratch())
+    scratch = Scratch(None if out is None else Path(out).parent)
+    assembly = assemble(Inputs({platform: table}, platforms_needed=1), scratch)
     wanted = read_gene_list(include, "the genes to include")
     unwanted = read_gene_list(exclude, "the genes to exclude")
     unknown = listed(

@@ -35,8 +35,10 @@ def convert(
     given = for_one_table(locals(), (*READ_OPTIONS, "last_cycle"))
     if "last_cycle" in given:
         given["last_cycle"] = shared.number("--last-cycle", given["last_cycle"], "40")
-    table = fastcal.convert(fastcal.Platform(files, **given), samples=samples, out=out, overwrite=overwrite)
-    say(f"{table.height:,} rows by {table.width - 1:,} samples are in {out}.")
+    from fastcal.api.conversion import convert_to_file
+
+    n_rows, n_samples = convert_to_file(fastcal.Platform(files, **given), samples, out, overwrite=overwrite)
+    say(f"{n_rows:,} rows by {n_samples:,} samples are in {out}.")
 
 
 def panel(
