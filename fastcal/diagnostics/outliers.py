@@ -68,7 +68,7 @@ def cohort_outliers(
         return table.with_columns(names.gather(np.asarray(chosen)).gather(table["sample"]))
 
     # Read now, or each thread would read the fits of all samples for itself.
-    analysis.stored.table("terms")
+    analysis.fit([])
     tables = ordered_map(of_chunk, dataset.in_chunks(samples), threads)
     return pl.concat(track(tables, "Looking for outliers", len(samples), each=dataset.chunk_size))
 

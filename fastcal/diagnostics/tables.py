@@ -24,7 +24,7 @@ def ranked_platforms(stored: Stored) -> pl.DataFrame:
 
 def typical_coefficients(stored: Stored) -> pl.DataFrame:
     """`covariate, label, estimate, se`: medians over the samples."""
-    terms = pl.DataFrame(stored.table("terms")).filter(
+    terms = pl.DataFrame(stored.bare_terms).filter(
         pl.col("term").str.starts_with("coefficient:"), pl.col("se") > 0
     )
     covariate = pl.col("term").str.strip_prefix("coefficient:").alias("covariate")

@@ -89,7 +89,8 @@ class Analysis:
         return open_tmm(self.stored.files, self.stored.manifest["inputs"])
 
     def fit(self, samples: Sequence[int]) -> Fit:
-        return self.stored.fit(samples, self.model.terms)
+        # A model that knows each gene's own errors has no use for those of a sample's line.
+        return self.stored.fit(samples, self.model.terms, with_covariance=not self.model.gene_terms)
 
     def measured(self, samples: Sequence[int]) -> tuple[Chunk, Fit]:
         return self.dataset.chunk(samples), self.fit(samples)

@@ -99,7 +99,10 @@ def terms_table(samples: Sequence[str], fit: Fit) -> pa.Table:
 
 
 def fit_from_tables(samples: pa.Table, table: pa.Table, terms: tuple[Term, ...]) -> Fit:
-    """The fits of `samples`, from rows of a terms table. Terms that are not in `terms` are left out."""
+    """The fits of `samples`, from rows of a terms table. Terms that are not in `terms` are left out.
+
+    If the table has no covariances, those of the fits have no rows or columns.
+    """
     fit = Fit.blank("linear", len(samples), (*terms, Term("left out")))
     fit.model[:], fit.status[:] = samples["model"].to_pylist(), samples["status"].to_pylist()
     fit.flags[:] = [Flag.bits(names) for names in samples["flags"].to_pylist()]
@@ -110,11 +113,10 @@ def fit_from_tables(samples: pa.Table, table: pa.Table, terms: tuple[Term, ...])
     term = np.array([places.get(name, len(terms)) for name in names], np.int64)  # type: ignore[call-overload]
     for name in ("estimate", "se", "working"):
         getattr(fit, name)[sample, term] = to_numpy(table[name])
-    sizes = to_numpy(pc.list_value_length(table["covariance"]))
-    row = np.repeat(np.arange(len(table)), sizes)
-    first_row = np.maximum.accumulate(np.where(np.diff(sample, prepend=-1) != 0, np.arange(len(table)), 0))
-    other = first_row[row] + np.arange(len(row)) - (np.cumsum(sizes) - sizes)[row]
-    fit.covariance[sample[row], term[row], term[other]] = to_numpy(pc.list_flatten(table["covariance"]))
+    covariance = np.empty((len(samples), 0, 0))
+    if "covariance" in table.column_names:
+        _place_covariances(table["covariance"], sample, term, fit.covariance)
+        covariance = fit.covariance[:, :-1, :-1]
     return Fit(
         terms,
         fit.model,
@@ -126,8 +128,17 @@ def fit_from_tables(samples: pa.Table, table: pa.Table, terms: tuple[Term, ...])
         fit.estimate[:, :-1],
         fit.se[:, :-1],
         fit.working[:, :-1],
-        fit.covariance[:, :-1, :-1],
+        covariance,
     )
+
+
+def _place_covariances(lists: pa.ChunkedArray, sample: Integers, term: Integers, out: Floats) -> None:
+    """Each row's list runs over the rows of its `sample`."""
+    sizes, rows = to_numpy(pc.list_value_length(lists)), np.arange(len(lists))
+    row = np.repeat(rows, sizes)
+    first_row = np.maximum.accumulate(np.where(np.diff(sample, prepend=-1) != 0, rows, 0))
+    other = first_row[row] + np.arange(len(row)) - (np.cumsum(sizes) - sizes)[row]
+    out[sample[row], term[row], term[other]] = to_numpy(pc.list_flatten(lists))
 
 
 def pooled_table(pooled: Fit) -> pa.Table:

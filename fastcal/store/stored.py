@@ -113,10 +113,16 @@ class Stored:
             )
         return place
 
-    def fit(self, samples: Sequence[int], terms: tuple[Term, ...]) -> Fit:
+    def fit(self, samples: Sequence[int], terms: tuple[Term, ...], *, with_covariance: bool = True) -> Fit:
         chosen = self.table("samples").take(from_numpy(np.array(samples, np.int64)))
-        table, some = self.table("terms"), spans(len(chosen), _FITS_AT_ONCE) or [slice(0)]
+        table = self.table("terms") if with_covariance else self.bare_terms
+        some = spans(len(chosen), _FITS_AT_ONCE) or [slice(0)]
         return Fit.concatenate([fit_from_tables(chosen[span], table, terms) for span in some])
+
+    @cached_property
+    def bare_terms(self) -> pa.Table:
+        """The table `terms` without the covariances, which can be most of it."""
+        return pa.concat_tables(piece.drop_columns("covariance") for piece in self.pieces("terms"))
 
     def part(self, chunk: int) -> Part:
         if self.files is None:
