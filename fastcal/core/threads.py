@@ -31,9 +31,9 @@ def spans(count: int, size: int) -> list[slice]:
 
 
 def ordered_map(
-    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None
+    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None, *, ahead: int = 2
 ) -> Generator[Outcome]:
-    """Like `map`, on threads, and never more than two items a thread ahead of the consumer."""
+    """Like `map`, on threads, and never more than so many items a thread `ahead` of the consumer."""
     workers = thread_count(threads)
     if workers == 1:
         yield from map(work, items)
@@ -43,7 +43,7 @@ def ordered_map(
     try:
         for item in items:
             pending.append(pool.submit(work, item))
-            if len(pending) >= 2 * workers:
+            if len(pending) >= ahead * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -14,6 +14,8 @@ from fastcal.engine.analysis import Analysis
 from fastcal.store.parts import Part
 
 VALUES = ("level", "se", "relative_se", "unshrunken")
+# On its way, an unshrunken level takes about ten times its own memory.
+_SAMPLES_AT_ONCE = 8
 
 
 @dataclass
@@ -46,7 +48,8 @@ class Export:
         stored = self.analysis.stored
         size = stored.manifest["batch_size"]
         chunks = enumerate(spans(len(stored.samples), size))
-        read = ordered_map(self._read, chunks, self.threads)
+        # Writing is the slower side, so more blocks in hand would only take memory.
+        read = ordered_map(self._read, chunks, self.threads, ahead=1)
         for block, platform_sets in track(read, "Exporting", len(stored.samples), each=size):
             self.platform_sets.update(platform_sets)
             yield block
@@ -65,7 +68,11 @@ class Export:
         if not model.gene_terms:
             return part.level
         chunk, fit = self.analysis.measured(range(samples.start, samples.stop))
-        return np.where(np.isnan(part.level), np.nan, model.unshrunken_levels(chunk, fit))
+        levels = np.empty_like(part.level)
+        for some in spans(len(chunk), _SAMPLES_AT_ONCE):
+            levels[some] = model.unshrunken_levels(chunk.take(some), fit.take(some))
+        levels[np.isnan(part.level)] = np.nan
+        return levels
 
 
 def offered_values(analysis: Analysis) -> list[str]:
