@@ -15,6 +15,7 @@ from fastcal.cli.progress import showing_progress
 from fastcal.cli.spelling import as_command_line
 from fastcal.cli.terminal import say, say_message, showing_messages
 from fastcal.core.errors import FastcalError
+from fastcal.core.memory import reuse_freed_memory
 from fastcal.core.mentions import respelled_by
 from fastcal.version import __version__
 
@@ -96,6 +97,7 @@ app = _app_of(_COMMANDS)
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         _collect_less()
+        reuse_freed_memory()
     words = _spread(sys.argv[1:] if arguments is None else arguments)
     # Typer builds a parser for every option of every command that it is given, at each start.
     named = [command for command in _COMMANDS if command.__name__ in words[:1]]
