@@ -56,7 +56,7 @@ def codes_page(codes: NDArray[Any], n_texts: int) -> Page:
     """`codes` has the `code_type`. Those of a few texts, as the platforms are, go two to a byte."""
     n_values, n_groups, bits = len(codes), -(-len(codes) // _GROUP), 8 * _code_bytes(n_texts)
     if n_texts <= 1 << 4:
-        pairs = np.append(codes, codes[:1] if n_values % 2 else codes[:0]).view("<u2")
+        pairs = (np.append(codes, codes[:1]) if n_values % 2 else codes).view("<u2")
         codes, bits = (pairs | pairs >> 4).astype(np.uint8), 4
     elif bits < 8 * codes.itemsize:
         codes = codes.view(np.uint8).reshape(n_values, -1)[:, : bits // 8].ravel()

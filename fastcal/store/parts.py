@@ -108,7 +108,13 @@ def _genes_and_platforms(part: Part, genes: Page, page_spans: Sequence[slice]) -
         label = np.empty(pattern.size, codes.dtype)
         if count := kept_codes(pattern, codes, gene, label):
             gene_pages.append(pages.codes_page(gene[:count], genes.n_values))
-            label_pages.append(pages.codes_page(label[:count], len(labels)))
+            is_one_run = len(labels) == 1
+            own = (
+                pages.runs_page([0], [count], 1)
+                if is_one_run
+                else pages.codes_page(label[:count], len(labels))
+            )
+            label_pages.append(own)
     return Column(gene_pages, genes), Column(label_pages, pages.dictionary_page(labels))
 
 
