@@ -55,6 +55,10 @@ class GeneParameters:
     def __getitem__(self, name: str) -> Floats:
         return self.columns[name]
 
+    def as_stored(self) -> Self:
+        """A table has no row, and so no number, for a gene that is not present."""
+        return self if self.present.all() else self.take(*map(np.arange, self.present.shape))
+
     def take(self, channels: Integers, genes: Integers) -> Self:
         """The parameters in another order. A gene of -1 is one that they do not know."""
         cells = np.ix_(channels, genes)

@@ -76,11 +76,15 @@ class Analysis:
 
     @cached_property
     def calibration(self) -> Calibration:
-        if self.fitted is not None:
-            return self.fitted
         stored, design = self.stored, self.design
         return read_calibration(
-            stored.manifest, stored.pieces, stored.genes, design.channels, design.batches, design.linear_terms
+            stored.manifest,
+            stored.pieces,
+            stored.genes,
+            design.channels,
+            design.batches,
+            design.linear_terms,
+            self.fitted,
         )
 
     def tmm_references(self) -> dict[str, TmmReference]:

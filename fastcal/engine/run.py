@@ -139,23 +139,37 @@ class _Run:
     count: _Count
 
     def fill(self, plan: Plan) -> Calibration:
-        """Returns the calibration as it was stored."""
+        """Returns the parameters of the genes and batches."""
         save_dataset(plan.assembly, self.head["inputs"], self.files, self.threads)
         self.files.write("genes.parquet", _genes_table(plan))
         plan = survey(plan, self.workers, self.threads, self._receipts, self.count.surveyed)
-        for name, pieces in _calibration_pieces(plan).items():
-            self.files.write_pieces(f"{name}.parquet", pieces)
         receipts = self._receipts(plan)
-        self._write_parts(plan, receipts)
+        write_parts, write_calibration = (
+            partial(self._write_parts, plan, receipts),
+            partial(self._write_calibration, plan),
+        )
+        if isinstance(self.workers, Threads) and self.threads > 1:
+            side_by_side(write_parts, write_calibration, self.threads)
+        else:
+            # A cluster's workers read the calibration from its files.
+            write_calibration()
+            write_parts()
         release_freed_memory()
         summaries = Summaries(plan)
         self._write_summaries(summaries.tables(self._read_back(plan, receipts)))
         manifest = plan.manifest(self.head["inputs"], self.head["other_inputs"])
         self.place.finish(summaries.completed(manifest), self.files)
-        return replace(plan.calibration, pilot={}, notes=())
+        genes, batches = (
+            own and own.as_stored() for own in (plan.calibration.genes, plan.calibration.batches)
+        )
+        return Calibration(genes=genes, batches=batches)
 
     def _receipts(self, plan: Plan) -> Receipts:
         return Receipts(self.place.receipts, plan.key(self.head))
+
+    def _write_calibration(self, plan: Plan) -> None:
+        for name, pieces in _calibration_pieces(plan).items():
+            self.files.write_pieces(f"{name}.parquet", pieces)
 
     def _write_parts(self, plan: Plan, receipts: Receipts) -> None:
         """Workers only write drafts. A part enters the result here, under the lock, with its receipt last."""

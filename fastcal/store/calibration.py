@@ -45,14 +45,20 @@ def read_calibration(
     channels: Sequence[Channel],
     batches: Sequence[Batch],
     pooled_terms: tuple[Term, ...],
+    fitted: Calibration | None = None,
 ) -> Calibration:
-    """`pieces` gives one of the result's tables by name, some rows at a time."""
+    """`pieces` gives one of the result's tables by name, some rows at a time.
+
+    The large tables are not read if the calibration that they were written from is at hand, as `fitted`.
+    """
     pool = None
     if manifest["pool"]:
         pooled = pa.concat_tables(pieces("pooled"))
         stored_terms = map(Term._make, zip(*(pooled[name].to_pylist() for name in Term._fields), strict=True))
         terms = tuple(dict.fromkeys([*pooled_terms, *stored_terms]))
         pool = Pool(pooled_from_table(pooled, terms), manifest["pool"]["n_donors"])
+    if fitted:
+        return Calibration(manifest["pooling"], pool, fitted.genes, fitted.batches)
     keys: dict[str, Keys] = {"gene_parameters": channels, "batch_parameters": batches}
     found = [
         _parameters(name, pieces(name), genes, own) if manifest.get(name) else None

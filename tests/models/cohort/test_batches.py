@@ -54,6 +54,18 @@ def test_offsets_are_stored_with_their_errors(tmp_path):
     assert np.hypot(table["offset"].std(), table["se"].mean()) == pytest.approx(0.4 * np.sqrt(3 / 4), rel=0.1)
 
 
+def test_a_run_hands_on_the_very_parameters_that_it_stores(tmp_path):
+    tables, sheet = inputs(on_plates())
+    tables["array"] = tables["array"].with_columns(
+        pl.when(pl.int_range(pl.len()) >= 5).then(pl.exclude("gene")).name.keep()
+    )
+    ran = fastcal.calibrate(tables, samples=sheet, batch="batch", out=tmp_path)
+    for name in "genes", "batches":
+        handed, read = (getattr(one._analysis.calibration, name) for one in (ran, fastcal.load(tmp_path)))
+        assert not read.present.all()
+        np.testing.assert_equal(vars(handed), vars(read))
+
+
 def test_a_test_does_not_depend_on_what_is_taken_to_be_alike():
     cohort = on_plates()
     plain, alike = (calibrate(cohort, alike=own).compare("x", "y", by="group") for own in (None, "~ 1"))
