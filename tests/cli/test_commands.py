@@ -99,6 +99,16 @@ def test_each_command_writes_its_table(cli, stored, tmp_path, words, column, sai
     assert column in pl.read_csv(tmp_path / "out.tsv", separator="\t", infer_schema=False).columns
 
 
+def test_convert_writes_the_same_table_when_it_holds_few_values_at_once(cli, tmp_path, monkeypatch):
+    table = fastcal.simulate(genes=300, samples=7).platforms["rnaseq"]
+    table.write_csv(source := tmp_path / "in.tsv", separator="\t")
+    monkeypatch.setattr("fastcal.readers.matrices._MEMORY_BYTES", 0)
+    monkeypatch.setattr("fastcal.api.conversion._CELLS_AT_ONCE", 700)
+    assert "300 rows by 7 samples" in cli("convert", source, "--out", tmp_path / "new/out.parquet").out
+    assert pl.read_parquet(tmp_path / "new/out.parquet").equals(table)
+    assert [path.name for path in (tmp_path / "new").iterdir()] == ["out.parquet"]
+
+
 def test_simulate_panel_and_convert_work_together(cli, tmp_path):
     cli("simulate", "--genes", 300, "--samples", 2, "--seed", 3, "--out", tmp_path)
     assert pl.read_parquet(tmp_path / "truth.parquet").equals(
