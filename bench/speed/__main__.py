@@ -47,10 +47,11 @@ RACES: dict[str, list[Rows]] = {
         in_memory.flexible,
         in_memory.fit,
         in_memory.z_tests,
+        in_memory.plain_pages,
         in_memory.text,
     ],
 }
-PEAKS: list[Rows] = [memory.memory, memory.memory_flexible, memory.memory_text]
+PEAKS: list[Rows] = [memory.memory, memory.memory_cohort, memory.memory_flexible, memory.memory_text]
 # These take minutes each, so they run only when named.
 SLOW = ("memory_flexible", "memory_text", "translating")
 R_PACKAGES = {
@@ -94,7 +95,7 @@ def _options() -> argparse.Namespace:
     add("--also", nargs="+", choices=SLOW, default=[], help="add rows that take minutes each")
     add("--share", type=float, default=1, help="of the samples, such as 0.1 for a quick look")
     add("--rounds", type=int, default=3, help="how often a short race is run, for the median")
-    add("--folder", type=Path, default=in_memory, help="a memory-backed folder with 15 GB free")
+    add("--folder", type=Path, default=in_memory, help="a memory-backed folder with 20 GB free")
     add("--disk", type=Path, default=Path.cwd(), help="a folder on a real disk, with 2 GB free")
     return parser.parse_args()
 

@@ -13,8 +13,11 @@ from scipy.stats import false_discovery_control, norm
 import fastcal
 from bench.speed.arrays import Arrays, make_arrays
 from bench.speed.baselines import numpy_loop
-from bench.speed.setting import Setting, as_text
+from bench.speed.setting import GENES, Setting, as_text
 from bench.speed.timing import Race, in_turn
+from fastcal.core.arrow import as_matrix
+from fastcal.core.threads import spans
+from fastcal.readers.arrow import ArrowFile
 
 
 def _calibrate(data: Arrays, **options: object) -> fastcal.ArrayLevels:
@@ -88,6 +91,27 @@ def z_tests(setting: Setting) -> Iterator[Race]:
     ours = partial(fastcal.compare_arrays, found.level, found.se, pairs)
     assert_allclose(ours().q_value, theirs(), rtol=1e-9)
     yield Race(f"`compare_arrays`, {len(pairs):,} pairs", "SciPy", *setting.time_calls(ours, theirs))
+
+
+def plain_pages(setting: Setting) -> Iterator[Race]:
+    """Whether fastcal's own reader of plain pages pays, beside the way that any other Parquet file takes."""
+    samples = setting.samples(2000)
+    file = ArrowFile(setting.inputs(samples) / "rnaseq.parquet", "parquet")
+    chunks = [range(1, samples + 1)[span] for span in spans(samples, 64)]
+
+    def direct() -> np.ndarray:
+        for fields in chunks:
+            values = file.plain_numbers(fields, GENES)
+        return values
+
+    def by_pyarrow() -> np.ndarray:
+        for fields in chunks:
+            values = as_matrix(file.columns(fields), (len(fields), GENES))
+        return values
+
+    np.testing.assert_array_equal(direct(), by_pyarrow())
+    work = f"Reading uncompressed Parquet into chunks, {samples:,} samples on one thread"
+    yield Race(work, "pyarrow, and a copy with NaN for null", *setting.time_calls(direct, by_pyarrow))
 
 
 def text(setting: Setting) -> Iterator[Race]:

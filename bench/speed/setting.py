@@ -57,9 +57,9 @@ class Setting:
             (inputs / "truth.parquet").unlink()
         return inputs
 
-    def result(self, samples: int) -> Path:
-        """The linear model's result of those inputs."""
-        calibrate(self.inputs(samples), result := self.work / f"result-{samples}")
+    def result(self, samples: int, model: str = "linear") -> Path:
+        """The result of those inputs."""
+        calibrate(self.inputs(samples), result := self.work / f"result-{samples}", "--model", model)
         return result
 
     def sheet(self, samples: int) -> Path:
