@@ -28,6 +28,12 @@ providers._get_local_constants = lambda: providers._local_constants
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_configure():
+    # The workers inherit this. Each has a core, and further threads inside its matrix products only contend.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)
+
+
 def pytest_collection_modifyitems(items):
     """Tests that start processes come last, when the kernels are compiled and none need do it twice."""
     items.sort(key=lambda item: bool({"python", "client"} & set(item.fixturenames)))

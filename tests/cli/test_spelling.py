@@ -4,6 +4,7 @@ import ast
 import re
 import shlex
 from dataclasses import fields
+from functools import cache
 from pathlib import Path
 
 import polars as pl
@@ -38,6 +39,7 @@ def test_no_string_outside_the_command_line_spells_a_flag():
     assert [(name, text) for name, text in library_strings() if FLAG.search(text)] == []
 
 
+@cache
 def mentions():
     messages = (text for _, text in library_strings())
     of_platforms = [
