@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 import polars as pl
 import pyarrow.parquet as pq
@@ -85,11 +86,12 @@ def first_runs(setting: Setting) -> Iterator[Race]:
     }
     cache = setting.work / "cache"
     for name, command in commands.items():
-        clear(cache)
-        # The same command twice: the first fills the cache that the second finds.
-        own = partial(command, environment={"NUMBA_CACHE_DIR": str(cache)})
-        (first,) = replace(setting, rounds=1).time_commands(own)
-        yield Race(f"{name} for the first time", "later runs", first, *setting.time_commands(own))
+        # The same command twice in each round: the first fills the cache that the second finds.
+        own, rounds = partial(command, environment={"NUMBA_CACHE_DIR": str(cache)}), []
+        for _ in range(setting.rounds):
+            clear(cache)
+            rounds.append(replace(setting, rounds=1).time_commands(own, own))
+        yield Race(f"{name} for the first time", "later runs", *map(median, zip(*rounds, strict=True)))
 
 
 def analyses(setting: Setting) -> Iterator[Race]:
