@@ -25,9 +25,9 @@ def demo(
     say("As in real data, each gene has its own bias and noise on each of the three platforms.")
     say("The first run also compiles fastcal's kernels, which takes some seconds.\n")
     from fastcal.core.threads import thread_count
-    from fastcal.kernels.ahead import OF_A_TEST_AND_A_REPORT, compiling_ahead, of_a_calibration
+    from fastcal.kernels.ahead import OF_THE_DEMO, compiling_ahead
 
-    with compiling_ahead([*of_a_calibration(3, is_cohort=True), *OF_A_TEST_AND_A_REPORT], thread_count(None)):
+    with compiling_ahead(OF_THE_DEMO, thread_count(None)):
         _demonstrate(out, overwrite)
 
 

@@ -25,6 +25,7 @@ from fastcal.kernels.jit import awaits_caching, compiled_elsewhere
 SIGNATURES = {
     "gene_levels.gene_levels": "f3 genes i1 f2 f3 f1 f2 f2 f2 b2",
     "gene_levels.gene_readings": "f3 genes",
+    "gene_levels.weighted_readings": "f3 f2 f2 i1 f2 f3",
     "noise_scales.noise_scales": "f3 f2 f2 i1",
     "pattern_moments.add_pattern_moments": "f3 i1 i1 f2",
     "weights.pattern_weights": "f2 f3 i1 i1",
@@ -44,7 +45,13 @@ _ELEMENTS = {"f": np.float64, "i": np.int64, "w": np.int32, "b": np.int8, "h": n
 _GENE_FIELDS = ["f1"] * 3 + ["f2"] * 8 + ["f3"] * 3
 
 _OF_A_PART = ("long_form.kept_codes", "long_form.kept_values")
-OF_A_TEST_AND_A_REPORT = (
+# About half of the demo's work for the compiler, in the order in which it is needed.
+OF_THE_DEMO = (
+    "gene_levels.gene_readings",
+    "pattern_moments.add_pattern_moments",
+    "gene_levels.gene_levels",
+    *_OF_A_PART,
+    "gene_levels.weighted_readings",
     "least_squares.factorise",
     "least_squares.substitute",
     "least_squares.selected_inverse",

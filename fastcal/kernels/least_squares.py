@@ -7,7 +7,7 @@ eliminated k-th, when it still meets the columns `below[starts[k] : starts[k + 1
 import numpy as np
 
 from fastcal.core.chunk import Floats, Integers
-from fastcal.kernels.jit import kernel
+from fastcal.kernels.jit import kernel, subroutine
 
 # A column that keeps less than this of its squared length, over a gene's rows, follows from the others.
 DEPENDENT = 1e-9
@@ -15,7 +15,7 @@ DEPENDENT = 1e-9
 _GENES_IN_CACHE = 1000
 
 
-@kernel
+@subroutine
 def _add_product(total: Floats, sign: float, first: Floats, second: Floats) -> None:
     for gene in range(len(total)):
         total[gene] += sign * first[gene] * second[gene]
