@@ -13,8 +13,6 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastcal.core.threads import spans
-
 # So many numbers stay in the processor's cache from one step to the next. With fewer to a call, threads
 # mostly wait for each other's turn at the interpreter.
 _CELLS_AT_ONCE = 1 << 17
@@ -56,15 +54,15 @@ def to_numpy(array: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
 
 def as_matrix(columns: Iterable[pa.ChunkedArray], shape: tuple[int, int]) -> NDArray[np.float64]:
     """Columns of any numbers as the rows of a new array, with NaN for null."""
-    matrix, remaining = np.empty(shape), iter(columns)
-    for span in spans(len(matrix), columns_at_once(shape[1])):
-        some = list(islice(remaining, span.stop - span.start))
+    matrix, remaining, filled = np.empty(shape), iter(columns), 0
+    # To the very end, where a file that gives the columns puts its reader by for the next call.
+    while some := list(islice(remaining, columns_at_once(shape[1]))):
         kind = some[0].type
         is_plain = pa.types.is_floating(kind) or pa.types.is_integer(kind)
         if not is_plain or any(column.type != kind for column in some):
             some = [column.cast(pa.float64(), safe=False) for column in some]
         joined = pa.chunked_array([chunk for column in some for chunk in column.chunks], some[0].type)
-        cells = matrix[span].reshape(-1)
+        cells, filled = matrix[filled : filled + len(some)].reshape(-1), filled + len(some)
         cells[:], nulls = _values_and_nulls(joined)
         cells[nulls] = np.nan
     return matrix

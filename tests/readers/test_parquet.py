@@ -161,6 +161,15 @@ def test_a_page_that_fails_its_checksum_is_refused(tmp_path):
         read_table(path).matrix.read([0])
 
 
+def test_a_wide_file_is_opened_once_for_many_reads(tmp_path, monkeypatch):
+    pq.write_table(table := numbers(40), path := tmp_path / "table")
+    matrix = ArrowMatrix(ArrowFile(path, "parquet"), [0, 1], len(table))
+    first = matrix.read([0, 1])
+    monkeypatch.setattr(pq, "ParquetReader", None)
+    for _ in range(3):
+        np.testing.assert_array_equal(matrix.read([0, 1]), first)
+
+
 def test_a_file_that_changes_is_refused(tmp_path):
     pq.write_table(table := numbers(40), path := tmp_path / "table", **PLAIN)
     matrix = ArrowMatrix(ArrowFile(path, "parquet"), [0], len(table))
