@@ -107,7 +107,9 @@ def _write_every_kind_of_part() -> None:
         numbers, genes = np.zeros((1, n_genes)), dictionary_page([""] * n_genes)
         # Models give their patterns in one byte where there are few.
         for kind, precision in product((np.int8, np.int32), get_args(Precision)):
-            part = Part(numbers, numbers, np.ones(numbers.shape, kind), ["", "p0"])
+            # The first gene has no level, since complete rows are written without a kernel.
+            pattern = (np.arange(n_genes) > 0).astype(kind)[None]
+            part = Part(numbers, numbers, pattern, ["", "p0"])
             write_part(part, _NAMES[:1], genes, precision, io.BytesIO())
 
 
