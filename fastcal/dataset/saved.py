@@ -153,8 +153,9 @@ def open_dataset(
     opened: Sequence[ArrowFile] = (),
 ) -> Dataset:
     """`moved` gives the new location of a platform's files. Those that are `opened` are not parsed again."""
+    by_path = {file.path: file for file in opened}
     platforms = {
-        entry["platform"]: _open_platform(folder, number, entry, genes, moved.get(entry["platform"]), opened)
+        entry["platform"]: _open_platform(folder, number, entry, genes, moved.get(entry["platform"]), by_path)
         for number, entry in enumerate(entries)
     }
     covariates = np.empty((0, len(genes)))
@@ -180,7 +181,7 @@ def _open_platform(
     entry: Json,
     genes: Sequence[str],
     moved: StrPath | None,
-    opened: Sequence[ArrowFile],
+    opened: Mapping[Path, ArrowFile],
 ) -> Measurements:
     own = f"{FOLDER}/{number}"
     rows, columns = folder.read(f"{own}/rows.parquet"), folder.read(f"{own}/columns.parquet")
@@ -202,8 +203,10 @@ def _open_platform(
             matrix = _KeptMatrix(folder, _values_file(own, part), used, is_large(len(columns), len(rows)))
         else:
             path = _locate(folder.path, entry, part, offered)
-            file = next((file for file in opened if file.is_unchanged(path)), None)
-            matrix = ArrowMatrix(file or ArrowFile(path, container_of(path)), used, len(rows))
+            file = opened.get(path.absolute())
+            if file is None or not file.is_unchanged():
+                file = ArrowFile(path, container_of(path))
+            matrix = ArrowMatrix(file, used, len(rows))
         pieces.append(Piece(matrix, len(used)))
     # Formats 1 and 2 have no batches.
     stored = [name for name in Column._fields[1:] if name in columns.column_names]

@@ -76,9 +76,9 @@ class ArrowFile:
     def kind(self) -> str:
         return self.container.title()
 
-    def is_unchanged(self, path: Path) -> bool:
-        """Whether that is this file, as it was opened."""
-        return path.absolute() == self.path and self._current_stamp() == self._stamp
+    def is_unchanged(self) -> bool:
+        """Whether the file is still as it was opened."""
+        return self._current_stamp() == self._stamp
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -138,7 +138,7 @@ class ArrowFile:
     def _unchanged(self) -> Iterator[None]:
         """Any reading of the file, which must still be the one that was opened."""
         try:
-            if self._current_stamp() != self._stamp:
+            if not self.is_unchanged():
                 raise InputError(f"{self.origin} has changed since it was opened. Calibrate again.")
             yield
         except (pa.ArrowException, OSError, UnicodeError) as error:
