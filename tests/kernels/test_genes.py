@@ -68,7 +68,7 @@ def test_moments_match_the_reference_however_the_samples_are_chunked(random, mas
     assert_array_equal(in_chunks, moments)
 
     members = [[channel for channel in range(len(values)) if mask >> channel & 1] for mask in masks]
-    for gene in 0, 1023, 1024, 1099:
+    for gene in 0, 999, 1000, 1023, 1024, 1099:
         expected = pattern_moments.add_pattern_moments(values[:, :, gene].T, members)
         for pattern in patterns.unpacked(moments.T):
             count, mean, scatter = expected[members.index(pattern.channels.tolist())]
@@ -168,13 +168,13 @@ def test_noise_scales_match_the_reference(random, sources):
         assert_allclose(ours, plain_noise.noise_scales(*own, sources, *settings))
 
 
-@given(randoms, st.integers(1, 5))
-def test_the_sums_of_runs_match_the_reference(random, n_runs):
+@given(randoms, st.integers(1, 5), st.sampled_from([40, 1100]))
+def test_the_sums_of_runs_match_the_reference(random, n_runs, n_genes):
     samples, least = (
-        with_gaps(random, random.normal(size=(3, n_runs, 40)), 0.3),
-        random.choice([1.0, 2.0], 40),
+        with_gaps(random, random.normal(size=(3, n_runs, n_genes)), 0.3),
+        random.choice([1.0, 2.0], n_genes),
     )
-    sums = np.zeros((1 + n_runs, 3, 40))
+    sums = np.zeros((1 + n_runs, 3, n_genes))
     for values in samples:
         add_runs(values, least, sums)
     assert_allclose(sums, sum(repeats.add_runs(values, least) for values in samples), atol=1e-12)
